@@ -64,8 +64,8 @@ if TYPE_CHECKING:
     from mellg.studies.dispersion import dispersion
     from mellg.studies.dynamics import run
     from mellg.studies.equilibria import hysteresis, relax
+    from mellg.studies.modes import modes
     from mellg.studies.response import response
-    from mellg.studies.spectra import modes
     from mellg.studies.sweeps import sweep
 
 __all__ = [
@@ -136,7 +136,7 @@ _HOMES = dict.fromkeys(__all__, "case") | {
     "dispersion": "studies.dispersion",
     "export": "output.exports",
     "hysteresis": "studies.equilibria",
-    "modes": "studies.spectra",
+    "modes": "studies.modes",
     "open_run": "output.results",
     "plot": "output.pictures.plots",
     "relax": "studies.equilibria",

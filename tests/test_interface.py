@@ -8,7 +8,7 @@ from pydantic import BaseModel
 
 import mellg
 from mellg.cli.arguments import build_parser
-from mellg.studies.job import Options
+from mellg.studies.jobs.job import Options
 
 PROMISED = Path(__file__).parent / "data" / "interface.txt"
 

@@ -68,7 +68,7 @@ def solve(arguments: Namespace) -> None:
 def check(arguments: Namespace) -> None:
     case = _load(arguments)
 
-    from mellg.studies.advice import check_case
+    from mellg.studies.check import check_case
 
     check_case(case, arguments.compile)
 

@@ -23,8 +23,8 @@ from mellg.solvers.dynamics.thermal import normal_numbers
 from mellg.solvers.operators.loads import Sampled
 from mellg.solvers.operators.nodal import longest
 from mellg.solvers.operators.state import State
-from mellg.studies.job import Job, Options, Request, Study, perform
-from mellg.studies.settling import check_statics, prepare
+from mellg.studies.jobs.job import Job, Options, Request, Study, perform
+from mellg.studies.jobs.settling import check_statics, prepare
 
 ROOM_TEMPERATURE = 300.0  # K, for a case that has none
 _SAME = 0.01  # radians: states that differ nowhere by more are one

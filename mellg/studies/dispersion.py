@@ -25,8 +25,8 @@ from mellg.simulation.engine import Engine
 from mellg.simulation.simulation import Simulation
 from mellg.solvers.linalg.krylov import release_petsc_objects
 from mellg.solvers.modes.eigenmodes import rigid_modes
-from mellg.studies.job import Job, Options, Request, Study, perform
-from mellg.studies.spectra import (
+from mellg.studies.jobs.job import Job, Options, Request, Study, perform
+from mellg.studies.modes import (
     COLUMNS,
     OF_WAVES,
     check_modes,

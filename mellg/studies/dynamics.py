@@ -13,9 +13,9 @@ from mellg.simulation.engine import Engine
 from mellg.simulation.simulation import Simulation
 from mellg.solvers.dynamics.thermal import first_order_flaws
 from mellg.solvers.linalg.krylov import NotConverged
-from mellg.studies.job import Job, Options, Request, Study, perform
-from mellg.studies.settling import check_statics, relax_initial_state
-from mellg.studies.summary import Summary
+from mellg.studies.energy_balance import EnergyBalance
+from mellg.studies.jobs.job import Job, Options, Request, Study, perform
+from mellg.studies.jobs.settling import check_statics, relax_initial_state
 
 _ROUNDING = 1e-12
 
@@ -61,7 +61,7 @@ def _integrate(job: Job) -> None:
     relax_initial_state(job)
     engine, recorder, output = job.engine, job.recorder, job.engine.case.output
     start, end, exact = engine.t, engine.time.end, bool(engine.time.tolerance)
-    summary = Summary(engine)
+    balance = EnergyBalance(engine)
 
     def due(every: float | None) -> bool:
         return every is not None and crossed(every, before, engine.t, exact)
@@ -69,7 +69,7 @@ def _integrate(job: Job) -> None:
     @stops.undisturbed()
     def write_missing() -> None:
         if recorder.row_time != engine.t:
-            recorder.row(summary.seen(engine.row()))
+            recorder.row(balance.seen(engine.row()))
         if recorder.frame_time != engine.t:
             recorder.frame(engine.t)
 
@@ -80,7 +80,7 @@ def _integrate(job: Job) -> None:
             _step(job)
             with stops.undisturbed():  # a step is saved only together with its output
                 if output.table_every is None or due(output.table_every):
-                    recorder.row(summary.seen(engine.row()))
+                    recorder.row(balance.seen(engine.row()))
                 if due(output.fields_every):
                     recorder.frame(engine.t)
                 if due(output.checkpoint_every):
@@ -90,7 +90,7 @@ def _integrate(job: Job) -> None:
     # The checkpoint comes first, so that a run extended later drops these two odd ones out.
     recorder.checkpoint()
     write_missing()
-    recorder.results = summary.report()
+    recorder.results = balance.report()
 
 
 DYNAMICS = Study("run", check_dynamics, _integrate)

@@ -12,8 +12,8 @@ from mellg.output.results import Location, Run
 from mellg.simulation.engine import Engine, require_equilibrium
 from mellg.simulation.simulation import Simulation
 from mellg.solvers.equilibria.equilibrium import Relaxation
-from mellg.studies.job import Job, Options, Request, Study, perform
-from mellg.studies.settling import check_statics, relax_initial_state, settle, settle_in_view
+from mellg.studies.jobs.job import Job, Options, Request, Study, perform
+from mellg.studies.jobs.settling import check_statics, relax_initial_state, settle, settle_in_view
 
 _UNDECIDED = "whether {} is stable could not be decided: the search for a way down did not end."
 

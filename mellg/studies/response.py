@@ -25,9 +25,9 @@ from mellg.solvers.modes.linearised import check_wave
 from mellg.solvers.response.bands import FEW, Band, Bands
 from mellg.solvers.response.driven import Driven
 from mellg.solvers.response.forcing import forcing_of
-from mellg.studies.job import Job, Options, Request, Study, perform
-from mellg.studies.settling import check_statics
-from mellg.studies.spectra import record_shapes, settle_stably
+from mellg.studies.jobs.job import Job, Options, Request, Study, perform
+from mellg.studies.jobs.settling import check_statics
+from mellg.studies.modes import record_shapes, settle_stably
 
 _SAVE_EVERY = 10.0  # s
 _WAVELENGTHS = 1.5  # of shear waves, in an absorbing layer that returns under 1%

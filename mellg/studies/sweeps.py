@@ -41,11 +41,16 @@ from mellg.studies.barriers import BARRIER
 from mellg.studies.dispersion import DISPERSION
 from mellg.studies.dynamics import DYNAMICS
 from mellg.studies.equilibria import HYSTERESIS, RELAXATION
-from mellg.studies.job import Options, Request, Study, perform, setting_up
-from mellg.studies.presets import presets_within
+from mellg.studies.jobs.job import Options, Request, Study, perform, setting_up
+from mellg.studies.jobs.presets import presets_within
+from mellg.studies.jobs.resume import (
+    check_same_case,
+    check_same_mesh,
+    check_same_start,
+    goes_further,
+)
+from mellg.studies.modes import EIGENMODES
 from mellg.studies.response import RESPONSE
-from mellg.studies.resume import check_same_case, check_same_mesh, check_same_start, goes_further
-from mellg.studies.spectra import EIGENMODES
 
 STUDIES = {
     study.command: study

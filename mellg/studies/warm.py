@@ -14,8 +14,8 @@ from mellg.simulation.engine import Engine
 from mellg.solvers.modes.linearised import Linearised
 from mellg.solvers.operators.bilinear import STANDING
 from mellg.studies.dynamics import run
+from mellg.studies.modes import modes
 from mellg.studies.response import driven_by_case
-from mellg.studies.spectra import modes
 
 _PERIODIC = {
     "mesh.periodic": ["y"],

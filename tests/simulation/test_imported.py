@@ -13,7 +13,7 @@ import mellg
 from cases import MAGNET, SOLID, box, rates
 from mellg.runtime.log import Log
 from mellg.simulation.engine import Engine
-from mellg.studies.recorder import Recorder
+from mellg.studies.jobs.recorder import Recorder
 
 COMM = MPI.COMM_WORLD
 DISC = {"shape": "cylinder", "radius": "20 nm", "height": "2 nm", "cell_size": "5 nm"}

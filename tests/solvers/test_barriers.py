@@ -162,7 +162,7 @@ def test_a_voltage_lowers_the_barrier_by_the_charge_that_flows(folder):
 
 @pytest.mark.parametrize("share", [0.7, *(pytest.param(s, marks=ON_RANKS) for s in (0, 0.5))])
 def test_it_stops_and_resumes(share, folder, monkeypatch):
-    from mellg.studies.job import Job
+    from mellg.studies.jobs.job import Job
 
     case = wire(6, via=[0, 1, 0.3]).changed({"loads.B": [0, 0.01, 0], "barrier.images": 9})
     polls = []

@@ -6,7 +6,7 @@ import pytest
 import mellg
 from cases import LAME, MAGNET, MS, MU0, SHEAR, SOLID, box
 from mellg.solvers.operators.solid import Solid
-from mellg.studies.job import Job
+from mellg.studies.jobs.job import Job
 
 YOUNG = SHEAR * (3 * LAME + 2 * SHEAR) / (LAME + SHEAR)
 ROLLERS = [

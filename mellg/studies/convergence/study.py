@@ -34,9 +34,14 @@ from mellg.simulation.checkpoint import state_digest
 from mellg.solvers.linalg.krylov import release_petsc_objects
 from mellg.studies.convergence.estimates import AS_WRITTEN, Level, Row, estimate, report
 from mellg.studies.convergence.headlines import HEADLINES
-from mellg.studies.job import Job, Options, Request, perform, setting_up
-from mellg.studies.presets import presets_within
-from mellg.studies.resume import check_same_case, check_same_mesh, check_same_start, goes_further
+from mellg.studies.jobs.job import Job, Options, Request, perform, setting_up
+from mellg.studies.jobs.presets import presets_within
+from mellg.studies.jobs.resume import (
+    check_same_case,
+    check_same_mesh,
+    check_same_start,
+    goes_further,
+)
 from mellg.studies.sweeps import STUDIES
 
 # A third level is left out above this many linear cells, or an eighth as many quadratic ones.

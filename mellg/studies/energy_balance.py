@@ -17,7 +17,7 @@ _NOTICEABLE = 0.05
 _LEAST_ALPHA = 1e-4
 
 
-class Summary:
+class EnergyBalance:
     def __init__(self, engine: Engine) -> None:
         self._engine = engine
         self._first = engine.row()

@@ -21,9 +21,9 @@ from mellg.runtime.machine import require_adios2
 from mellg.runtime.parallel import Comm, largest, on_root, require_everyone, together
 from mellg.simulation.engine import Engine
 from mellg.simulation.simulation import Simulation, engine_of
-from mellg.studies.presets import presets_of
-from mellg.studies.recorder import Recorder
-from mellg.studies.resume import check_same_case, check_same_mesh
+from mellg.studies.jobs.presets import presets_of
+from mellg.studies.jobs.recorder import Recorder
+from mellg.studies.jobs.resume import check_same_case, check_same_mesh
 
 
 class Options(TypedDict, total=False):

@@ -6,7 +6,7 @@ import pytest
 
 import mellg
 from cases import MAGNET, MS, SOLID, box
-from mellg.studies.advice import check_case
+from mellg.studies.check import check_case
 
 CASE = mellg.Case(
     mesh=box([4, 4, 2], 2),

@@ -22,9 +22,9 @@ from mellg.studies.barriers import BARRIER
 from mellg.studies.dispersion import DISPERSION
 from mellg.studies.dynamics import DYNAMICS
 from mellg.studies.equilibria import HYSTERESIS
-from mellg.studies.job import setting_up
+from mellg.studies.jobs.job import setting_up
+from mellg.studies.modes import EIGENMODES
 from mellg.studies.response import RESPONSE
-from mellg.studies.spectra import EIGENMODES
 from mellg.studies.warm import compile_ahead
 
 _MOMENTS = 32

@@ -23,8 +23,8 @@ from mellg.solvers.linalg.complex import both_parts
 from mellg.solvers.modes.eigenmodes import Eigenmode, find_modes
 from mellg.solvers.modes.linearised import check_wave
 from mellg.studies.equilibria import relax_and_record
-from mellg.studies.job import Job, Options, Request, Study, perform
-from mellg.studies.settling import check_statics, prepare
+from mellg.studies.jobs.job import Job, Options, Request, Study, perform
+from mellg.studies.jobs.settling import check_statics, prepare
 from mellg.studies.winding import warn_of_winding
 
 COLUMNS = ("mode", "frequency", "linewidth", "magnetic_fraction", "residual", "excitation")

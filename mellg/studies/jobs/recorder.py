@@ -27,7 +27,7 @@ from mellg.runtime.files import INFO_FILE, PARTIAL, as_json, write_whole
 from mellg.runtime.parallel import on_root, together
 from mellg.simulation.checkpoint import state_digest
 from mellg.simulation.engine import Engine
-from mellg.studies.cell_size import CellSizeAdvice
+from mellg.studies.jobs.cell_size import CellSizeAdvice
 
 
 def _versions() -> dict[str, str]:

@@ -8,7 +8,7 @@ from mellg.runtime import stops
 from mellg.simulation.engine import Engine, require_equilibrium
 from mellg.solvers.equilibria.equilibrium import Relaxation
 from mellg.solvers.operators.state import State
-from mellg.studies.job import Job
+from mellg.studies.jobs.job import Job
 
 
 def check_statics(engine: Engine) -> None:
