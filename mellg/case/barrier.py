@@ -4,7 +4,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Annotated, ClassVar
 
-from mellg.case.conditions import _magnetisation
+from mellg.case.conditions import read_m
 from mellg.case.language.field import Field, refuse_lost_function
 from mellg.case.paths import read_path
 from mellg.case.section import Section
@@ -14,7 +14,7 @@ from mellg.case.values import integer, reads
 def _state(value: object) -> Field | Path | str:
     if isinstance(value, str):
         refuse_lost_function(value)
-    return read_path(value) if isinstance(value, str | PathLike) else _magnetisation(value)
+    return read_path(value) if isinstance(value, str | PathLike) else read_m(value)
 
 
 class Barrier(Section):

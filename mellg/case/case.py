@@ -25,10 +25,9 @@ from mellg.case.torques import Torque
 from mellg.case.values import reads
 from mellg.errors import InputError
 
-_MECHANICAL = {
+_MECHANICAL: dict[str, tuple[str, ...]] = {
     "initial": ("u", "velocity"),
     "loads": ("gravity", "body_force", "stress"),
-    "hysteresis": ("stress",),
 }
 _NO_ELASTICITY = "ignored, because physics.elasticity is false"
 _WHOLE_SURFACE = (
@@ -120,13 +119,13 @@ class Case(Section):
         if self.physics.elasticity:
             self._check_elastic_constants()
             self._check_statics()
+            self._note_stress()
             if self.physics.magnetorotation and self.physics.demag:
                 text = "the stray field is that of the body at rest: shape anisotropy does not turn"
                 note("physics.magnetorotation", text)
         else:
             self._drop_mechanics()
         check_path(self)
-        self._note_stress()
         if "potential" in self.output.fields and not self.electric:
             note("output.fields", "the potential is zero without an electrode or a piezoelectric")
         _refuse_repeats("probe", "name", (probe.name for probe in self.probe))
@@ -217,12 +216,10 @@ class Case(Section):
     def _drop_mechanics(self) -> None:
         if self.physics.magnetorotation:
             note("physics.magnetorotation", _NO_ELASTICITY)
-        if self.hysteresis and not (
-            self.hysteresis.B or self.hysteresis.H or self.hysteresis.path_
-        ):
-            fix = "Set physics.elasticity = true, or give a path of B."
-            raise InputError("hysteresis.stress", "has no effect without elasticity", fix)
-        for name, keys in _MECHANICAL.items():
+        path = self.hysteresis
+        beside_others = path and (path.B or path.H or path.path_)  # else `hysteresis` refuses it
+        ignored = _MECHANICAL | ({"hysteresis": ("stress",)} if beside_others else {})
+        for name, keys in ignored.items():
             for key in keys:
                 table = getattr(self, name)
                 if getattr(table, key, None) is not None:

@@ -43,11 +43,7 @@ def vector(kind: str) -> pydantic.BeforeValidator:
     return pydantic.BeforeValidator(read)
 
 
-def _is_constant(field: Field) -> bool:
-    return field.uniform and field.steady
-
-
-def _magnetisation(value: object) -> Field | str:
+def read_m(value: object) -> Field | str:
     if isinstance(value, str):
         if value.strip().lower() == "random":
             return "random"
@@ -55,7 +51,7 @@ def _magnetisation(value: object) -> Field | str:
         fix = 'Give a vector such as [1, 0, 0], or "random".'
         raise InputError("", f"{shown(value)} is not a state", fix)
     field = _held(Field(value, key="m"))
-    if _is_constant(field) and not field.at(0).any():
+    if field.constant and not field.at(0).any():
         raise InputError("", "is zero, so it has no direction", "Give a vector such as [1, 0, 0].")
     return field
 
@@ -79,7 +75,7 @@ def scalar(value: object, kind: str) -> Field:
 
 def _temperature(value: object) -> Field:
     field = scalar(value, "temperature")
-    if _is_constant(field) and not 0 <= (kelvin := field.at(0)[0]) <= 1e6:
+    if field.constant and not 0 <= (kelvin := field.at(0)[0]) <= 1e6:
         fix = "A temperature in kelvin cannot be negative, or above a million."
         raise InputError("", f"is {kelvin:g} K", fix)
     return field
@@ -90,7 +86,7 @@ def _displacement(value: object) -> Field:
 
 
 def refuse_metres(key: str, field: Field | None) -> None:
-    if field and _is_constant(field) and (size := abs(field.at(0)).max()) >= 0.01:
+    if field and field.constant and (size := abs(field.at(0)).max()) >= 0.01:
         fix = 'A bare number is in metres: add the unit, as in "0.1 nm".'
         raise InputError(key, f"{size:g} m is not a plausible displacement", fix)
 
@@ -100,7 +96,7 @@ class Initial(Section):
 
     foreign: ClassVar = {"m0": "m", "magnetization": "m", "magnetisation": "m", "displacement": "u"}
 
-    m: Annotated[Field | Literal["random"] | None, reads(_magnetisation)] = None
+    m: Annotated[Field | Literal["random"] | None, reads(read_m)] = None
     seed: Annotated[int, reads(integer(0, 2**63 - 1))] = 0
     u: Annotated[Field | None, vector("length")] = None
     velocity: Annotated[Field | None, vector("velocity")] = None
@@ -150,11 +146,11 @@ class Loads(Section):
     def heated(self) -> bool:
         """Whether the temperature may be above zero."""
         field = self.temperature
-        return field is not None and not (_is_constant(field) and field.at(0)[0] == 0)
+        return field is not None and not (field.constant and field.at(0)[0] == 0)
 
     def _check(self) -> None:
         self._exclusive("B", "H", fix=ONE_FIELD)
-        if self.B and _is_constant(self.B) and (size := abs(self.B.at(0)).max()) >= _STRONG_TESLA:
+        if self.B and self.B.constant and (size := abs(self.B.at(0)).max()) >= _STRONG_TESLA:
             note("B", f"{size:g} T is very strong; a bare number is in tesla")
 
 
@@ -206,7 +202,7 @@ def _voltage(value: object) -> Field:
     field = scalar(value, "voltage")
     if not (field.uniform or field.has_callable):
         raise InputError("", "may depend on t only", "An electrode has one potential.")
-    if _is_constant(field) and abs(volts := field.at(0)[0]) >= 1e9:
+    if field.constant and abs(volts := field.at(0)[0]) >= 1e9:
         raise InputError("", f"{volts:g} V is not a plausible voltage", 'Give one such as "1 V".')
     return field
 

@@ -58,6 +58,11 @@ class Target:
         return _LOADS[self.table, self.name][0]
 
     @property
+    def mechanical(self) -> bool:
+        """Whether it needs elasticity, as a voltage does too."""
+        return self.name not in ("B", "H")
+
+    @property
     def size(self) -> int:
         return _LOADS[self.table, self.name][1]
 
@@ -75,11 +80,13 @@ def key_parts(key: object) -> list[str]:
     return [part.strip() for part in str(key).replace("[", ".").replace("]", "").split(".")]
 
 
+def is_index(part: str) -> bool:
+    return part.isascii() and part.isdigit() and len(part) < 10
+
+
 def target_of(key: str) -> Target:
     parts = [folded(part) for part in key_parts(key)]
-    shape = [
-        "N" if part.isascii() and part.isdigit() and len(part) < 10 else part for part in parts
-    ]
+    shape = ["N" if is_index(part) else part for part in parts]
     known = []
     for table, name in _LOADS:
         known.append([table, name] if table == "loads" else [table, "N", name])
@@ -152,10 +159,8 @@ def _holder(case: "Case", target: Target) -> Any:
 
 
 def _check_target(case: "Case", target: Target, corners: Floats) -> None:
-    if target.name in ("B", "H"):
+    if not (target.mechanical and case.physics.elasticity):
         return
-    if not case.physics.elasticity:
-        raise InputError("", "has no effect without elasticity", "Set physics.elasticity = true.")
     holder = _holder(case, target)
     if target.name in ("displacement", "voltage") and getattr(holder, target.name) is None:
         cause = f"the case has no {target.load}, and a path cannot hold what is free"
@@ -178,6 +183,14 @@ def check_path(case: "Case") -> None:
             _check_target(case, target, corners)
 
 
+def refuse_idle_path(case: "Case") -> None:
+    """For the command that follows the path. To the others it does not matter."""
+    for key, target, _ in case.hysteresis.entries() if case.hysteresis else ():
+        if target.mechanical and not case.physics.elasticity:
+            fix = "Set physics.elasticity = true, or give a path of B alone."
+            raise InputError(f"hysteresis.{key}", "has no effect without elasticity", fix)
+
+
 def by_load(case: "Case", values: Mapping[Target, Floats]) -> dict[str, Floats]:
     """By the key of the load that they replace. The case's field stays B or H."""
     found = {target.load: rows for target, rows in values.items()}
@@ -190,7 +203,10 @@ def by_load(case: "Case", values: Mapping[Target, Floats]) -> dict[str, Floats]:
 def with_path_loads(case: "Case") -> "Case":
     """A copy with a zero for each load that only its path gives, so that there is one to move."""
     corners = case.hysteresis.corners() if case.hysteresis else {}
-    for target in (target for target in corners if target.load in by_load(case, corners)):
+    for target in corners:
+        idle = target.mechanical and not case.physics.elasticity
+        if idle or target.load not in by_load(case, corners):
+            continue
         if getattr(holder := _holder(case, target), target.name) is None:
             zero = Field([0] * target.size, target.kind, target.size, target.load)
             table = holder.model_copy(update={target.name: zero})

@@ -3,12 +3,12 @@
 from collections.abc import Mapping
 from typing import Any
 
-from mellg.case.load_paths import flattened, key_parts
+from mellg.case.load_paths import flattened, is_index, key_parts
 from mellg.case.messages import dotted, shown
 from mellg.case.section import as_input, folded
 from mellg.errors import InputError
 
-_TABLE_LISTS = (
+TABLE_LISTS = (
     "material",
     "boundary",
     "electrode",
@@ -59,7 +59,7 @@ def _assigned(node: Any, done: list[str], rest: list[str], value: Any) -> Any:
         key = next((key for key in node if folded(str(key)) == folded(rest[0])), rest[0])
         node[key] = _assigned(node.get(key), [*done, rest[0]], rest[1:], value)
         return node
-    if not _is_index(rest[0]) and len(node) == 1 and isinstance(node[0], dict):
+    if not is_index(rest[0]) and len(node) == 1 and isinstance(node[0], dict):
         rest = ["0", *rest]
     index = _index(node, done, rest[0])
     entry = node[index] if index < len(node) else None
@@ -77,17 +77,13 @@ def _in_path(path: Mapping[str, Any], rest: list[str]) -> list[str]:
     return [".".join(rest)]
 
 
-def _is_index(part: str) -> bool:
-    return part.isascii() and part.isdigit() and len(part) < 10
-
-
 def _container(node: Any, done: list[str], part: str) -> dict[str, Any] | list[Any]:
     name = folded(done[-1]) if done else ""
-    if _is_index(part) and name in _TABLE_LISTS and not isinstance(node, list):
+    if is_index(part) and name in TABLE_LISTS and not isinstance(node, list):
         return [] if node is None else [node]
     if isinstance(node, dict | list):
         return node
-    if node is None and not _is_index(part):
+    if node is None and not is_index(part):
         return {}
     if node is None and name in _LOAD_SIZES and folded(done[0]) not in ("hysteresis", "torque"):
         return [0] * _LOAD_SIZES[name]
@@ -97,8 +93,8 @@ def _container(node: Any, done: list[str], part: str) -> dict[str, Any] | list[A
 
 def _index(node: list[Any], done: list[str], part: str) -> int:
     # A list of tables may grow by one.
-    size = len(node) + (folded(done[-1]) in _TABLE_LISTS)
-    if not _is_index(part) or int(part) >= size:
+    size = len(node) + (folded(done[-1]) in TABLE_LISTS)
+    if not is_index(part) or int(part) >= size:
         cause = f"{dotted(*done)} is a list of {len(node)}"
         raise InputError(dotted(*done, part), cause, f"Count from 0, as in {dotted(*done, 0)}.")
     return int(part)

@@ -12,6 +12,7 @@ from mellg.case.conditions import ONE_FIELD
 from mellg.case.language.field import Field
 from mellg.case.messages import did_you_mean, dotted, note, shown, under
 from mellg.case.section import Section, folded
+from mellg.case.studies import wave_vector
 from mellg.case.values import (
     Reader,
     Vector,
@@ -19,7 +20,6 @@ from mellg.case.values import (
     integer,
     is_list,
     label,
-    list_of,
     one_or_more,
     quantity,
     reads,
@@ -154,7 +154,7 @@ class Response(Section):
     traction: Annotated[
         dict[str, Drive], _by_name("traction", "stress", 3, '{zmax = [0, 0, "1 kPa"]}')
     ] = pydantic.Field(default_factory=dict)
-    k: Annotated[Vector | None, reads(list_of(quantity("wavenumber", -1e12, 1e12), 3))] = None
+    k: Annotated[Vector | None, reads(wave_vector)] = None
     method: Annotated[Literal["auto", "direct"], reads(choice("auto", "direct"))] = "auto"
     tolerance: Annotated[float, reads(quantity("number", 1e-8, 0.01))] = 1e-4
     shapes: Annotated[tuple[float, ...], reads(one_or_more(_frequency))] = ()

@@ -62,17 +62,16 @@ class AdaptiveClock:
     def _error(self, history: list[State], step: Step) -> tuple[float, float]:
         """The step's error over the tolerance, and how far u has moved at most."""
         new, old = step.state, history[0]
+        weights = polynomial([state.t for state in history], new.t)
         if len(history) == 1:  # against first-order guesses
             m, u = (step.attempt or new).m, old.u + step.k * old.velocity
         else:
-            weights = polynomial([state.t for state in history], new.t)
-            m, u = (
-                combine(weights, [s.m for s in history]),
-                combine(weights, [s.u for s in history]),
-            )
+            m = combine(weights, [state.m for state in history])
+            u = combine(weights, [state.u for state in history])
         if self._static:
             # Such a u has no error of its own, and jumps whenever its loads do.
-            sizes = [lengths(e).max(initial=0) for e in (new.m - m, self._missed(history, step))]
+            missed = self._missed(step, combine(weights, [state.explicit for state in history]))
+            sizes = [lengths(change).max(initial=0) for change in (new.m - m, missed)]
             error = float(largest(self._system.comm, max(sizes)))
             return error / 4 / self._tolerance, self._u_scale
         changes = new.m - m, new.u - u, new.u - self._u_start
@@ -82,13 +81,12 @@ class AdaptiveClock:
         # The local error is about a quarter of the distance from the extrapolation.
         return max(m_error, u_error / size if size else 0.0) / 4 / self._tolerance, size
 
-    def _missed(self, history: list[State], step: Step) -> Floats:
+    def _missed(self, step: Step, extrapolated: Floats) -> Floats:
         """The turn of m by the change of force that the step could not extrapolate."""
         new, magnet = step.state, self._system.magnet
         if magnet is None:
             return NOTHING
-        weights = polynomial([state.t for state in history], new.t)
-        change = new.explicit - combine(weights, [state.explicit for state in history])
+        change = new.explicit - extrapolated
         return step.k * tangential(new.m, change) / magnet.moment.lumped[:, None]
 
     def advance(self, history: list[State], t: float, until: float) -> tuple[Step, float]:

@@ -40,25 +40,24 @@ class FixedClock:
                 f"{pretty(self.step, 's', 10)}, to fit time.end."
             )
         for load in changing_loads(system, stepper.drives):
-            solid = system.solid
-            held = solid is not None and load in solid.supports.sources + solid.eigenstrain.sources
-            if not load.field.has_callable and (flaw := self._flaw_in_sampling(load, held)):
+            if not load.field.has_callable and (flaw := self._flaw_in_sampling(load)):
                 log.warn(
                     f"{load.field.key} is too quick for steps of {pretty(self.step, 's')}: {flaw}. "
                     "Shorten time.step, or set time.order = 2 and a time.tolerance."
                 )
 
-    def _flaw_in_sampling(self, load: Sampled, is_no_force: bool) -> str | None:
+    def _flaw_in_sampling(self, load: Sampled) -> str | None:
         edges = [edge for edge in load.field.edges() if self._origin <= edge <= self._end]
-        for on, off in pairwise(edges if is_no_force or not self._stepper.weighs_jumps else ()):
+        weighed = load.is_force and self._stepper.weighs_jumps
+        for on, off in pairwise(() if weighed else edges):
             first, last = (ceil((edge - self._origin) / self.step - SLACK) for edge in (on, off))
             seen, true = (last - first) * self.step, off - on
             if abs(seen - true) > 0.02 * true + SLACK * self.step:
                 return f"its pulse of {pretty(true, 's')} acts for {pretty(seen, 's')}"
-        forecast = Forecast(load, self.step, self._end)
-        if (missed := forecast.first_miss(self._origin, self.step)) is not None:
+        missed, bend = Forecast(load, self.step, self._end).first_flaws(self._origin, self.step)
+        if missed is not None:
             return f"they pass over a peak near t = {pretty(missed, 's')}"
-        if (bend := forecast.first_bend(self._origin, self.step)) is not None:
+        if bend is not None:
             return f"it curves too much within one step near t = {pretty(bend, 's')}"
         return None
 

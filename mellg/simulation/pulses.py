@@ -56,31 +56,40 @@ class Forecast:
         values = np.array([source(t / unit) for t in self._times[extremes]])
         return float(largest(source.comm, np.ptp(values, axis=0).max(initial=0)))
 
-    def first_miss(self, origin: float, step: float) -> float | None:
-        """The first time at which the load peaks between two equal steps, unseen by either."""
-        steps, which = np.unique(np.floor((self._times - origin) / step), return_inverse=True)
-        before, field = origin + step * steps, self._source.field
-        ends = np.array([field.signals(t, self._points) for t in (before, before + step)])
-        ends = ends[:, :, self._changing] / self._ranges
-        low, high = ends.min(axis=0)[which], ends.max(axis=0)[which]
-        beyond = np.maximum(self._signals - high, low - self._signals)
-        missed = self._times[(beyond > 0.1).any(axis=1) & (self._times > origin)]
-        return float(missed[0]) if len(missed) else None
+    def _stretches(self, origin: float, step: float) -> Floats:
+        """The two ends of the step around each sample. A step with one edge is parted there."""
+        numbers = np.floor((self._edges - origin) / step + _INSET)
+        _, first, counts = np.unique(numbers, return_index=True, return_counts=True)
+        edges = np.concatenate([[-np.inf], self._edges[first[counts == 1]], [np.inf]])
+        after = np.searchsorted(edges, self._times, side="right")
+        start = origin + step * np.floor((self._times - origin) / step)
+        return np.array(
+            [np.maximum(start, edges[after - 1]), np.minimum(start + step, edges[after])]
+        )
 
-    def first_bend(self, origin: float, step: float) -> float | None:
-        """The first time at which the load is far from its chord over a step that has no edge."""
-        place = (self._times - origin) / step
-        steps, which = np.unique(np.floor(place), return_inverse=True)
-        inner = [origin + step * (steps + share) for share in (_INSET, 1 - _INSET)]
-        ends = np.array([self._source.field.signals(t, self._points) for t in inner])
-        first, last = (ends[:, :, self._changing] / self._ranges)[:, which]
-        plain = np.equal(*np.searchsorted(self._edges, inner))[which] & (place > 0)
-        share = place % 1
-        # A load that equals one of the ends has jumped, and does not curve.
-        guesses = np.array([first, last, first + share[:, None] * (last - first)])
-        far = (np.abs(self._signals - guesses).min(axis=0) > 0.05).any(axis=1)
-        bends = self._times[far & plain & (np.abs(share - 0.5) < 0.4)]
-        return float(bends[0]) if len(bends) else None
+    def first_flaws(self, origin: float, step: float) -> tuple[float | None, float | None]:
+        """When the load first peaks unseen between two equal steps, and first leaves a chord."""
+        bounds = self._stretches(origin, step)
+        inner = bounds + _INSET * step * np.array([[1], [-1]])
+        inside = (inner[0] < self._times) & (self._times < inner[1]) & (self._times > origin)
+        times, signals = self._times[inside], self._signals[inside]
+        bounds, inner = bounds[:, inside], inner[:, inside]
+        moments, which = np.unique(inner, return_inverse=True)
+        values = self._source.field.signals(moments, self._points)[:, self._changing]
+        first, last = (values / self._ranges)[which.reshape(inner.shape)]
+
+        beyond = np.maximum(signals - np.maximum(first, last), np.minimum(first, last) - signals)
+        peaks = times[(beyond > 0.1).any(axis=1)]
+
+        share = (times - bounds[0]) / (bounds[1] - bounds[0])
+        gaps = np.abs(signals - first - share[:, None] * (last - first))
+        # A load that equals one of the ends has jumped, unless it has just done so at an edge.
+        before, within = np.searchsorted(self._edges, [bounds[0] - _INSET * step, inner[0]])
+        level = np.minimum(np.abs(signals - first), np.abs(signals - last))
+        gaps = np.where((before == within)[:, None], np.minimum(gaps, level), gaps)
+        plain = (within == np.searchsorted(self._edges, inner[1])) & (np.abs(share - 0.5) < 0.4)
+        bends = times[plain & (gaps > 0.05).any(axis=1)]
+        return next(iter(peaks.tolist()), None), next(iter(bends.tolist()), None)
 
     def is_smooth(self, start: float, stop: float, tolerance: float) -> bool:
         """Whether the load stays near a straight line, and switches at most once."""

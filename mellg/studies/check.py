@@ -22,7 +22,7 @@ from mellg.studies.barriers import BARRIER
 from mellg.studies.dispersion import DISPERSION
 from mellg.studies.dynamics import DYNAMICS
 from mellg.studies.equilibria import HYSTERESIS
-from mellg.studies.jobs.job import setting_up
+from mellg.studies.jobs.job import check_input, setting_up
 from mellg.studies.modes import EIGENMODES
 from mellg.studies.response import RESPONSE
 from mellg.studies.warm import compile_ahead
@@ -168,7 +168,7 @@ def _check_studies(engine: Engine) -> None:
         (BARRIER, case.barrier),
     ):
         if table:
-            study.check(engine)
+            check_input(study, engine)
 
 
 def check_case(case: Case, compiling: bool = False) -> None:

@@ -6,7 +6,7 @@ from typing import Any, Unpack
 
 from mellg.arrays import Floats
 from mellg.case import Case
-from mellg.case.load_paths import by_load
+from mellg.case.load_paths import by_load, refuse_idle_path
 from mellg.errors import InputError, RunError
 from mellg.output.results import Location, Run
 from mellg.simulation.engine import Engine, require_equilibrium
@@ -64,6 +64,7 @@ def _check_path(engine: Engine) -> None:
     case, system, t = engine.case, engine.system, engine.state.t
     if case.hysteresis is None:
         raise InputError("hysteresis", "the case has no [hysteresis]", "Add one with a path of B.")
+    refuse_idle_path(case)
     corners = by_load(case, case.hysteresis.corners())
     if system.magnet is None and corners.keys() & {"loads.B", "loads.H"}:
         raise InputError("hysteresis", "a path of field needs a magnetic material")

@@ -62,3 +62,18 @@ def test_sound_does_not_limit_a_body_without_inertia(capsys):
 def test_what_a_table_s_command_would_refuse_is_refused(key, value):
     with pytest.raises(mellg.InputError, match=key):
         check_case(CASE.changed({key: value}))
+
+
+@pytest.mark.parametrize(
+    ("command", "table"),
+    [
+        ("hysteresis", {"B": [[0.1, 0, 0], [-0.1, 0, 0]]}),
+        ("response", {"frequencies": "1 GHz", "B": [0, "1 uT", 0]}),
+    ],
+)
+def test_a_torque_at_the_start_is_refused_as_the_command_would(command, table, capsys):
+    torque = {"kind": "spin-orbit", "polariser": [0, 1, 0], "spin_hall_angle": 0.3}
+    with pytest.raises(mellg.InputError, match=f"a torque is no energy, and `{command}`"):
+        said(capsys, {command: table, "torque": [{**torque, "current": 1e11}]})
+    later = {**torque, "current": "1e11 A/m^2 * step(t - 1 ps)"}
+    assert "torque drive" in said(capsys, {command: table, "torque": [later]})

@@ -206,3 +206,25 @@ def test_keys_may_be_nested_and_overridden():
         "loads.B.2": [0, 1],
     }
     assert mellg.Case(**case.resolved()) == case
+
+
+@pytest.mark.parametrize(
+    ("table", "key"),
+    [
+        ({"path": {"electrode.1.voltage": [0, 1]}}, "path.electrode.1.voltage"),
+        ({"stress": np.eye(6)[:2]}, "stress"),
+    ],
+)
+def test_without_elasticity_only_hysteresis_refuses_a_mechanical_path(table, key, folder):
+    case = mellg.Case(
+        mesh=box((4, 4, 4), 4),
+        material=[MAGNET],
+        physics={"elasticity": False},
+        initial={"m": [1, 0.1, 0]},
+        loads={"B": [0.1, 0, 0]},
+        electrode=PLATES,
+        hysteresis=table,
+    )
+    assert mellg.relax(case, folder / "relax", quiet=True).table["mx"][-1] == pytest.approx(1)
+    with pytest.raises(mellg.InputError, match=f"hysteresis.{key}: has no effect without elas"):
+        mellg.hysteresis(case, folder / "loop", quiet=True)

@@ -44,6 +44,7 @@ class Field:
         self.has_callable = callable(value) or any(map(callable, sources))
         self.uniform = not self.has_callable and variables <= {"t"}
         self.steady = not self.has_callable and "t" not in variables
+        self.constant = self.uniform and self.steady
         self.free = tuple(source == "free" for source in sources) or (False,) * size
 
     @property

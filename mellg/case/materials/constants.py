@@ -108,7 +108,7 @@ def _tensor_field(value: object, kind: str, key: str, limit: float, fix: str) ->
     field = Field(value, kind, 6, key)
     if any(field.free):
         raise InputError("", 'cannot be "free"', "Write 0 for none.")
-    if field.uniform and field.steady and (size := np.abs(field.at(0)).max()) > limit:
+    if field.constant and (size := np.abs(field.at(0)).max()) > limit:
         raise InputError("", f"{size:g} is far beyond small strains", fix)
     return field
 

@@ -35,7 +35,8 @@ class Eigenstrain:
                 ),
             ):
                 if field is not None:
-                    self._terms.append((part, Sampled(field, unit, sites, scales), matrix))
+                    source = Sampled(field, unit, sites, scales, is_force=False)
+                    self._terms.append((part, source, matrix))
         self.sources = [source for _, source, _ in self._terms]
         self.refresh()
 

@@ -33,7 +33,10 @@ class Sites:
 
 
 class Sampled:
-    """A field at some of the owned nodes, in multiples of `unit`."""
+    """A field at some of the owned nodes, in multiples of `unit`.
+
+    `is_force` is false for one that is imposed, like a displacement: no step weighs its jumps.
+    """
 
     def __init__(
         self,
@@ -42,8 +45,10 @@ class Sampled:
         nodes: Space | Sites,
         scales: Scales,
         where: Ints | None = None,
+        *,
+        is_force: bool = True,
     ) -> None:
-        self.field, self.unit, self.comm = field, unit, nodes.comm
+        self.field, self.unit, self.comm, self.is_force = field, unit, nodes.comm, is_force
         self.where = slice(None) if where is None else where
         self.ids = nodes.order.ids[self.where]
         self.points, self._time = nodes.points[self.where], scales.time

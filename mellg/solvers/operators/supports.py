@@ -16,7 +16,7 @@ class Supports:
     def __init__(self, model: Model, electric: Electric | None) -> None:
         self._body, self._width, scales = model.body, model.width, model.scales
         self.sources = [
-            Sampled(field, scales.length, model.body, scales, face.nodes)
+            Sampled(field, scales.length, model.body, scales, face.nodes, is_force=False)
             for face in model.faces
             if (field := face.boundary.displacement) is not None
         ]
@@ -30,7 +30,9 @@ class Supports:
             self.fixed[electric.held, 3] = True
             self.fixed.ravel()[np.concatenate([np.zeros(0, int), *self.tied])] = False
             self.sources += [
-                Sampled(c.electrode.voltage, scales.voltage, model.body, scales, c.nodes)
+                Sampled(
+                    c.electrode.voltage, scales.voltage, model.body, scales, c.nodes, is_force=False
+                )
                 for c in electric.wiring.conductors
                 if c.electrode and c.electrode.voltage
             ]

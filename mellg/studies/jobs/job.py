@@ -191,6 +191,12 @@ def _restored(engine: Engine, folder: Path) -> dict[str, Any]:
     return engine.restore(folder)
 
 
+def check_input(study: Study, engine: Engine) -> None:
+    """Whatever the command would refuse before it touches its folder."""
+    _check_drives(engine, study)
+    study.check(engine)
+
+
 def _check_drives(engine: Engine, study: Study) -> None:
     """Only a time step feels them. A barrier takes the temperature as its unit."""
     if engine.stepper.noisy and not study.timed and study.command != "barrier":
@@ -231,8 +237,7 @@ def perform(
                 engine = stack.enter_context(_borrowed(subject, case, request.quiet, resumed))
             fresh = {"unrelaxed": subject is case and case.initial.relax}
             saved = _restored(engine, folder) if resuming else fresh
-            _check_drives(engine, study)
-            study.check(engine)
+            check_input(study, engine)
         engine.model.elements.tell(engine.log)
         recorder = Recorder(engine, folder, study.command, started)
         with _reporting(recorder, comm):
