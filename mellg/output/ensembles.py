@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from os import PathLike
 
 import numpy as np
 
@@ -46,6 +47,9 @@ def switching(runs: Iterable[Run | Location], column: str | None = None) -> Swit
 
     With a `column`, such as "mz" or "free_mx", that is while it has the other sign than at first.
     """
+    if isinstance(runs, str | PathLike | Run):
+        fix = "Give a list of runs or of their folders, such as `sweep` returns."
+        raise InputError("runs", "it is one folder, not an ensemble", fix)
     opened = [run if isinstance(run, Run) else open_run(run) for run in runs]
     if not opened:
         raise InputError("runs", "there are none")

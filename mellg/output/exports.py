@@ -11,7 +11,7 @@ from mellg.case.messages import under
 from mellg.case.parts import read_cell_size
 from mellg.errors import InputError
 from mellg.mesh.ovf import Grid, as_ovf
-from mellg.output.frames import chosen_frame, single_run
+from mellg.output.frames import check_one_choice, chosen_frame, magnetic_cells, single_run
 from mellg.output.pictures.destination import write_picture
 from mellg.output.results import Location, Run
 
@@ -39,12 +39,12 @@ def _empty_grid(points: Floats, cell_size: Lengths) -> Grid:
 def _ovf(run: Run, frame: int, cell_size: Lengths) -> bytes:
     from mellg.mesh.locate import Locator, mean_direction  # they load DOLFINx
 
-    magnetic = np.array(["Ms" in material for material in run.info["case"]["material"]])
+    magnetic = magnetic_cells(run)
     if not magnetic.any():
         raise InputError(str(run.folder), "it has no magnet, and OVF holds m", "Export a .vtu.")
     if (m := run.fields(frame).get("m")) is None:
         raise InputError(str(run.folder), "its frames lack m", 'Add "m" to output.fields.')
-    cells = run.cells[magnetic[run.materials]]
+    cells = run.cells[magnetic]
     grid = _empty_grid(run.points[np.unique(cells)], cell_size)
     locator, values = Locator(run.points, cells), grid.values.reshape(-1, 3)
     for start in range(0, len(values), _BATCH):
@@ -88,8 +88,7 @@ def export(
     length or three.
     """
     path, run = Path(out), run if isinstance(run, Run) else single_run(Path(run))
-    if sum(choice is not None for choice in (frame, time, mode)) > 1:
-        raise InputError("", "give only one of frame, time and mode")
+    check_one_choice(frame, time, mode)
     match path.suffix.lower():
         case ".vtu":
             if cell_size is not None:

@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
+from mellg.arrays import Flags
 from mellg.case import parse_quantity
 from mellg.errors import InputError
 from mellg.output.results import Run
@@ -15,6 +16,15 @@ def single_run(folder: Path) -> Run:
     if (folder / SWEEP_FILE).exists():
         raise InputError(str(folder), "it is a sweep", "Give the folder of one of its points.")
     return Run(folder)
+
+
+def magnetic_cells(run: Run) -> Flags:
+    return np.array(["Ms" in material for material in run.info["case"]["material"]])[run.materials]
+
+
+def check_one_choice(frame: int | None, time: float | str | None, mode: int | None) -> None:
+    if sum(choice is not None for choice in (frame, time, mode)) > 1:
+        raise InputError("", "give only one of frame, time and mode")
 
 
 def frame_count(run: Run) -> int:

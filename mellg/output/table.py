@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from mellg.arrays import Floats
+from mellg.arrays import Flags, Floats
 from mellg.errors import InputError
 from mellg.runtime.files import write_whole
 
@@ -102,3 +102,10 @@ def read_table(path: Path) -> dict[str, Floats]:
         raise InputError(str(path), "there is no such file") from None
     except ValueError:
         raise InputError(str(path), _NOT_NUMBERS) from None
+
+
+def narrower_than_step(centres: Floats, widths: Floats, frequencies: Floats) -> Flags:
+    """The lines of a response that can hide between two of its rows."""
+    if len(listed := np.unique(frequencies)) < 2:
+        return np.zeros(len(centres), bool)
+    return widths < np.diff(listed)[np.searchsorted(listed, centres).clip(1, len(listed) - 1) - 1]

@@ -24,7 +24,7 @@ from mellg.solvers.operators.loads import Sampled
 from mellg.solvers.operators.nodal import longest
 from mellg.solvers.operators.state import State
 from mellg.studies.jobs.job import Job, Options, Request, Study, perform
-from mellg.studies.jobs.settling import check_statics, prepare
+from mellg.studies.jobs.settling import check_statics, relax_in_own_field
 
 ROOM_TEMPERATURE = 300.0  # K, for a case that has none
 _SAME = 0.01  # radians: states that differ nowhere by more are one
@@ -209,10 +209,7 @@ def _verdict(job: Job, path: Path, kelvin: float) -> dict[str, Any]:
 
 
 def _find(job: Job) -> None:
-    wanted = job.engine.case.relax
-    if (wanted.B or wanted.H) and not job.saved.get("prepared"):
-        prepare(job)
-        job.recorder.checkpoint(prepared=True)
+    relax_in_own_field(job)
     search = _Search(job)
     try:
         path = search.run()

@@ -24,7 +24,7 @@ from mellg.solvers.modes.eigenmodes import Eigenmode, find_modes
 from mellg.solvers.modes.linearised import check_wave
 from mellg.studies.equilibria import relax_and_record
 from mellg.studies.jobs.job import Job, Options, Request, Study, perform
-from mellg.studies.jobs.settling import check_statics, prepare
+from mellg.studies.jobs.settling import check_statics, relax_in_own_field
 from mellg.studies.winding import warn_of_winding
 
 COLUMNS = ("mode", "frequency", "linewidth", "magnetic_fraction", "residual", "excitation")
@@ -130,10 +130,7 @@ def _record_table(job: Job, modes: list[Eigenmode]) -> None:
 
 def settle_stably(job: Job) -> None:
     """Find and record the equilibrium to linearise about."""
-    wanted = job.engine.case.relax
-    if (wanted.B or wanted.H) and not job.saved.get("prepared"):
-        prepare(job)
-        job.recorder.checkpoint(prepared=True)
+    relax_in_own_field(job)
     if relax_and_record(job, prepared=True).unstable:
         raise RunError(
             "the equilibrium is unstable: a disturbance grows instead of oscillating.\n"

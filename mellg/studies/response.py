@@ -13,7 +13,7 @@ from mellg.case import Case, Response
 from mellg.errors import InputError, RunError
 from mellg.output.results import Location, Run
 from mellg.output.series import Series
-from mellg.output.table import LINES_FILE, RESPONSE_FILE, read_table
+from mellg.output.table import LINES_FILE, RESPONSE_FILE, narrower_than_step, read_table
 from mellg.runtime import stops
 from mellg.runtime.files import write_whole
 from mellg.runtime.log import pretty
@@ -213,9 +213,8 @@ def _report(job: Job, driven: Driven, tables: _Tables) -> None:
         )
     if tables.lines:
         centres, widths = np.array(tables.lines)[:, :2].T
-        steps = np.diff(listed)[np.searchsorted(listed, centres).clip(1, len(listed) - 1) - 1]
         log.say(f"{len(centres)} line(s) in {LINES_FILE}")
-        if narrow := np.count_nonzero(widths < steps):
+        if narrow := np.count_nonzero(narrower_than_step(centres, widths, listed)):
             log.say(f"{narrow} of them are narrower than the step, and can hide between two rows")
     _warn_of_thin_layers(job, listed[0])
 

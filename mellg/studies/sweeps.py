@@ -5,7 +5,6 @@ import json
 import math
 import time
 from collections.abc import Mapping, Sequence
-from contextlib import ExitStack
 from dataclasses import replace
 from functools import cache
 from os import PathLike, fspath
@@ -20,7 +19,6 @@ from mellg.case import Case
 from mellg.case.language.field import holds_function
 from mellg.errors import InputError, RunError, Stopped
 from mellg.mesh.build import build_mesh
-from mellg.output.folder import locked
 from mellg.output.results import Location, Run, Runs
 from mellg.output.sweeps import (
     SUMMARY_FILE,
@@ -34,14 +32,14 @@ from mellg.output.sweeps import (
 from mellg.runtime import interrupts, stops
 from mellg.runtime.files import INFO_FILE
 from mellg.runtime.log import Log
-from mellg.runtime.parallel import Comm, largest, on_root, require_everyone, together
+from mellg.runtime.parallel import Comm, largest, on_root, require_everyone
 from mellg.simulation.checkpoint import state_digest
 from mellg.solvers.linalg.krylov import release_petsc_objects
 from mellg.studies.barriers import BARRIER
 from mellg.studies.dispersion import DISPERSION
 from mellg.studies.dynamics import DYNAMICS
 from mellg.studies.equilibria import HYSTERESIS, RELAXATION
-from mellg.studies.jobs.job import Options, Request, Study, perform, setting_up
+from mellg.studies.jobs.job import Options, Request, Study, claimed, perform, setting_up
 from mellg.studies.jobs.presets import presets_within
 from mellg.studies.jobs.resume import (
     check_same_case,
@@ -180,11 +178,7 @@ def sweep(
     request, deadline = replace(request, resume=not request.overwrite), request.deadline()
     comm, planned = request.comm or MPI.COMM_WORLD, _plan(case, vary, folder)
     points = [point for point, _ in planned]
-    with ExitStack() as stack:
-        stack.enter_context(interrupts.deferred())
-        with together(comm):
-            if comm.rank == 0:
-                stack.enter_context(locked(folder))
+    with interrupts.deferred(), claimed(folder, comm):
         with stops.stoppable(comm.size, deadline), setting_up():
             if request.resume:
                 kept = on_root(comm, lambda: presets_within(folder))

@@ -35,6 +35,8 @@ def test_a_sweep_over_seeds_is_drawn_as_ensembles(tmp_path):
     assert mellg.plot(tmp_path).exists()
     with pytest.raises(mellg.InputError, match="mx: its mean starts at zero"):
         mellg.switching(runs, "mx")
+    with pytest.raises(mellg.InputError, match="one folder, not an ensemble"):
+        mellg.switching(str(tmp_path))
 
 
 def test_barriers_in_a_sweep_and_in_converge(tmp_path):

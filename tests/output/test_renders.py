@@ -8,11 +8,12 @@ from dolfinx import has_adios2
 from PIL import Image
 
 import mellg
-from cases import MAGNET, SOLID, box
+from cases import GAMMA, MAGNET, SOLID, box
 from launch import cli
 from mellg.cli import main
 from mellg.output.pictures.scenes import of_frames, of_mode
 from mellg.output.pictures.surfaces import sites_on, surface_of
+from mellg.output.pictures.tiling import Body, tiled
 
 pytestmark = pytest.mark.filterwarnings("error::pyvista.PyVistaDeprecationWarning")
 
@@ -112,6 +113,55 @@ def test_a_mode_precesses_anticlockwise_about_the_field(larmor):
     assert np.ptp(pixels(mellg.render(larmor, mode=0, arrows=20))[300]) > 150
 
 
+@pytest.mark.parametrize("cell", [5, 20])
+def test_as_many_periodic_cells_as_asked_for_carry_the_wave(cell, tmp_path):
+    k = 2 * np.pi / 100e-9
+    case = mellg.Case(
+        mesh=box((20, 10, 5), cell, periodic=["x", "y"]),
+        material=[MAGNET],
+        physics={"elasticity": False},
+        initial={"m": [0, 0, 1]},
+        loads={"B": [0, 0, 0.3]},
+        modes={"count": 1, "k": [k, 0, 0]},
+    )
+    run = mellg.modes(case, tmp_path, quiet=True)
+    for cells, width in ((1, 10), (5, 30)):
+        story = of_mode(run, 0, "mx", None, True, cells=cells)
+        assert np.ptp(story.body.points, axis=0) * 1e9 == pytest.approx([20 * cells, width, 5])
+        now, later = (story.scene(index).values for index in (0, 6))
+        envelope = (now - 1j * later) * np.exp(1j * k * story.body.points[:, 0])
+        np.testing.assert_allclose(envelope, envelope[0], atol=1e-6)
+    assert (
+        main(
+            [
+                "render",
+                str(tmp_path),
+                *["--mode", "0", "--cells", "5", "--arrows", "0", "--view", "z"],
+            ]
+        )
+        == 0
+    )
+    rows, columns = np.nonzero(np.ptp(pixels(tmp_path / "render.png")[60:-150], axis=2) > 30)
+    assert np.ptp(columns) / np.ptp(rows) == pytest.approx(100 / 30, rel=0.03)
+
+
+def test_more_cells_than_can_be_drawn_are_refused(stack):
+    cell = Body(stack.points, stack.cells, np.ones(len(stack.cells), bool))
+    with pytest.raises(mellg.InputError, match="cells: that would draw"):
+        tiled(cell, [0, 2], np.zeros(3), np.ones(len(stack.points)), 400)
+
+
+def test_a_response_is_drawn_with_its_true_amplitude(larmor, tmp_path):
+    drive = {"frequencies": "1 GHz", "shapes": "1 GHz", "B": ["1 uT", 0, 0]}
+    run = mellg.response(mellg.Case(**larmor.info["case"], response=drive), tmp_path, quiet=True)
+    exact = 1e-6 / (1 - (2e9 * np.pi / GAMMA) ** 2)
+    story = of_mode(run, 0, None, None, moving=False)
+    assert story.scene(0).caption.endswith("amplitude of m 1e-06; not to scale")
+    assert story.quantity.name == "change of mx"
+    assert story.limits == pytest.approx((-exact, exact), rel=1e-6)
+    assert np.abs(story.scene(0).values) == pytest.approx(exact, rel=1e-6)
+
+
 def test_arrows_stand_evenly_on_the_surface(stack):
     points = stack.points * 1e9
     surface = surface_of(points, stack.cells, np.ones(len(stack.cells), bool))
@@ -131,6 +181,8 @@ def test_arrows_stand_evenly_on_the_surface(stack):
         ({"frame": 3}, "no frame 3"),
         ({"time": "1 ns"}, "outside the frames"),
         ({"mode": 0}, "no mode 0"),
+        ({"cells": 2}, "for the picture of a mode"),
+        ({"mode": 0, "cells": 0}, "from 1 to"),
         ({"frame": 0, "time": 0}, "only one of"),
         ({"animate": True, "frame": 0}, "shows all frames"),
         ({"animate": True, "out": "a.png"}, "must end in .gif"),

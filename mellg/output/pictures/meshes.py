@@ -18,11 +18,10 @@ from mellg.case import Case
 from mellg.errors import InputError
 from mellg.mesh.build import build_mesh
 from mellg.mesh.data import PLANES, MeshData
-from mellg.output.pictures.opengl import off_screen
+from mellg.output.pictures.viewer import VIEWS, open_plotter
 from mellg.runtime.log import Log, pretty
 
 _SIZE = (720, 540)
-_VIEWS = {None: (0.55, -1, 0.7), "x": (1, 0, 0), "y": (0, -1, 0), "z": (0, 0, 1)}  # camera sides
 _COLOURS = [matplotlib.colormaps["tab20"](i) for i in (*range(0, 20, 2), *range(1, 20, 2))]
 
 
@@ -97,9 +96,7 @@ def _pixels(mesh: MeshData, picture: _Picture) -> np.ndarray:
     middle = (picture.focus.min(axis=0) + picture.focus.max(axis=0)) / 2
     length = np.linalg.norm(np.ptp(picture.focus, axis=0))
     points, focus = (mesh.points - middle) / length, (picture.focus - middle) / length
-    with off_screen():
-        theme = pyvista.themes.DocumentTheme()
-        plotter = pyvista.Plotter(off_screen=True, window_size=list(_SIZE), theme=theme)
+    plotter = open_plotter(_SIZE)
     try:
         _add_surfaces(plotter, points, picture)
         if not picture.shows_cells:
@@ -149,7 +146,7 @@ def mesh_picture(case: Case, view: str | None) -> bytes:
     mesh, warnings = build_mesh(case.mesh)
     for text in warnings:
         Log().warn(text)
-    toward = np.array(_VIEWS[view]) / np.linalg.norm(_VIEWS[view])
+    toward = np.array(VIEWS[view]) / np.linalg.norm(VIEWS[view])
     size = " × ".join(pretty(float(edge), "m") for edge in np.ptp(mesh.points, axis=0))
     content = io.BytesIO()
     with matplotlib.rc_context({"text.usetex": False, "text.parse_math": False}):

@@ -6,6 +6,8 @@ from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
 
+from mellg.case.load_paths import key_parts
+from mellg.case.overrides import TABLE_LISTS
 from mellg.runtime.log import prefix_for
 
 PAIRS = ("xx", "yy", "zz", "yz", "xz", "xy")
@@ -104,15 +106,12 @@ def of_column(name: str, case: Mapping[str, Any] | None = None) -> Quantity:
     return Quantity(name, next(units, ""))
 
 
-_LISTS = ("material", "boundary", "electrode", "layers", "part", "surface", "interlayer", "torque")
-
-
 def _owner(parts: list[str], case: Mapping[str, Any]) -> str:
     """As " of film", for a key in a list of tables."""
     node: Any = case
     for table, index in pairwise(parts[:-1]):
         node = node.get(table) if isinstance(node, Mapping) else None
-        if index.isdigit() and table in _LISTS:
+        if index.isdigit() and table in TABLE_LISTS:
             entry = node[int(index)] if node and int(index) < len(node) else {}
             if faces := table in ("boundary", "surface") and entry.get("on"):
                 return f" on {', '.join(map(str, faces))}"
@@ -124,7 +123,7 @@ def _owner(parts: list[str], case: Mapping[str, Any]) -> str:
 
 def of_key(key: str, case: Mapping[str, Any]) -> Quantity:
     """`case` is a resolved one, which knows the names of regions, faces and electrodes."""
-    parts = [part.strip() for part in key.lower().replace("[", ".").replace("]", "").split(".")]
+    parts = key_parts(key.lower())
     last = max(index for index, part in enumerate(parts) if not part.isdigit())
     word, numbers = parts[last], [int(part) for part in parts[last + 1 :]]
     name, unit = _WORDS.get(word, (word.replace("_", " "), "SI"))

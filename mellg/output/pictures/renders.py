@@ -9,7 +9,7 @@ from PIL import Image
 
 from mellg.case import Case, load_case
 from mellg.errors import InputError
-from mellg.output.frames import chosen_frame, frame_count, single_run
+from mellg.output.frames import check_one_choice, chosen_frame, frame_count, single_run
 from mellg.output.pictures.destination import destination, write_picture
 from mellg.output.pictures.scenes import of_frames, of_mode
 from mellg.output.results import Location, Run
@@ -120,8 +120,7 @@ def render(
     folder = run.folder if isinstance(run, Run) else Path(run)
     run = single_run(folder)
     _check_look(scale, arrows, view)
-    if sum(choice is not None for choice in (frame, time, mode)) > 1:
-        raise InputError("", "give only one of frame, time and mode")
+    check_one_choice(frame, time, mode)
     _check_wave(mode, point, cells)
     default = folder / ("render.gif" if animate else "render.png")
     path = destination(out, default, (".gif",) if animate else (".png", ".gif"))

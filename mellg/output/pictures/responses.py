@@ -14,6 +14,7 @@ from mellg.output.pictures.quantities import Quantity, of_column, of_key
 from mellg.output.pictures.selection import Entry
 from mellg.output.results import Run
 from mellg.output.sweeps import as_text
+from mellg.output.table import narrower_than_step
 
 _FREQUENCY = Quantity("frequency", "Hz")
 _POWERS = ("power_in", "power_gilbert", "power_mechanical")
@@ -44,13 +45,9 @@ def _quantity(name: str) -> Quantity:
 
 def _hidden_lines(run: Run) -> Table:
     """Those that are narrower than the step between the frequencies."""
-    lines, listed = run.lines, np.unique(run.response["frequency"])
-    if len(listed) < 2:
-        return {name: column[:0] for name, column in lines.items()}
-    steps = np.diff(listed)[
-        np.searchsorted(listed, lines["frequency"]).clip(1, len(listed) - 1) - 1
-    ]
-    return {name: column[lines["linewidth"] < steps] for name, column in lines.items()}
+    lines = run.lines
+    hidden = narrower_than_step(lines["frequency"], lines["linewidth"], run.response["frequency"])
+    return {name: column[hidden] for name, column in lines.items()}
 
 
 def _with_peaks(run: Run) -> Table:

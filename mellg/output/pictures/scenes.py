@@ -7,6 +7,7 @@ import numpy as np
 
 from mellg.arrays import Complexes, Floats
 from mellg.errors import InputError
+from mellg.output.frames import magnetic_cells
 from mellg.output.pictures.drives import components, independent
 from mellg.output.pictures.quantities import Quantity
 from mellg.output.pictures.tiling import Body, Tiling, tiled
@@ -167,14 +168,24 @@ def _spread(run: Run, amplitude: Floats, k: Floats, cells: int | None) -> Tiling
     return Tiling(_body(run), np.arange(len(run.points)), np.ones(len(run.points), complex))
 
 
-def _mode_caption(row: Mapping[str, float], k: Floats) -> str:
+def _true_size(motion: Mapping[str, Complexes]) -> str:
+    """Of a response: the farthest that any node swings, on its ellipse."""
+    m, u = (
+        np.sqrt(np.max((np.abs(x) ** 2).sum(axis=1) + np.abs((x**2).sum(axis=1))) / 2)
+        for x in (motion["m"], motion["u"])
+    )
+    sizes = [f"m {m:.3g}"] * bool(m) + [f"u {pretty(u, 'm', 3)}"] * bool(u)
+    return f"amplitude of {', of '.join(sizes)}; not to scale" if sizes else "nothing moves"
+
+
+def _mode_caption(row: Mapping[str, float], k: Floats, size: str) -> str:
     name = f"mode {row['mode']:.0f}" if "mode" in row else "response"
     if "point" in row:
         name = f"point {row['point']:.0f}, branch {row['branch']:.0f}"
     share = np.clip(row["magnetic_fraction"], 0, 1)
     wave = f"wavelength {pretty(2 * np.pi / float(np.linalg.norm(k)), 'm')}, " if k.any() else ""
     frequency = pretty(row["frequency"], "Hz")
-    return f"{name}: {frequency}, {share:.0%} magnetic\n{wave}arbitrary amplitude"
+    return f"{name}: {frequency}, {share:.0%} magnetic\n{wave}{size}"
 
 
 def of_mode(
@@ -198,6 +209,7 @@ def of_mode(
     parts = {"m": share**0.5, "u": (1 - share) ** 0.5}
     parts = {name: part / (_largest(mode[name]) or 1) for name, part in parts.items()}
     amplitude = np.linalg.norm(np.hstack([parts[name] * mode[name] for name in parts]), axis=1)
+    caption = _mode_caption(row, k, _true_size(mode) if driven else "arbitrary amplitude")
     tiling = _spread(run, amplitude, k, cells)
     mode = {name: field[tiling.sources] * tiling.phases[:, None] for name, field in mode.items()}
     # The phase of a mode is arbitrary. Start where the coloured quantity is at its fullest.
@@ -208,16 +220,18 @@ def of_mode(
         sway = min(sway, _RIPPLE * _wavelength(tiling.body, mode["u"]))
     sway *= 1.0 if scale is None else scale
     rest = run.fields().get("m") if len(run.times) else None
+    quantity, top = Quantity(f"change of {colouring.name}, relative"), 1.0
+    if driven:
+        quantity, top = Quantity(f"change of {colouring.name}", _UNITS[colouring.field]), peak
 
     def scene(index: int) -> Scene:
         turn = np.exp(1j * (start + 2 * np.pi * index / _PHASES))
         now = {name: (turn * amplitude).real for name, amplitude in mode.items()}
         m = None if rest is None else rest[tiling.sources] + _TILT * parts["m"] * now["m"]
         shift = sway * parts["u"] * now["u"]
-        return Scene(_mode_caption(row, k), shift, m, colouring.of(now) / peak)
+        return Scene(caption, shift, m, colouring.of(now) * (top / peak))
 
-    limits = (0.0 if colouring.component is None else -1.0, 1.0)
-    quantity = Quantity(f"change of {colouring.name}, relative")
+    limits = (0.0 if colouring.component is None else -top, top)
     length, reach = _PHASES if moving else 1, sway * (1 - share) ** 0.5
     return Story(tiling.body, length, scene, colouring, quantity, limits, reach)
 
@@ -227,8 +241,3 @@ def _wavelength(body: Body, u: Complexes) -> float:
     ends = body.cells[:, [[0, 1], [0, 2], [0, 3], [1, 2], [1, 3], [2, 3]]].reshape(-1, 2).T
     rise, run = (np.linalg.norm(x[ends[0]] - x[ends[1]], axis=1) for x in (u, body.points))
     return 2 * np.pi * _largest(u) / float((rise / run).max()) if rise.any() else np.inf
-
-
-def magnetic_cells(run: Run) -> np.ndarray:
-    magnetic = np.array([bool(material.get("Ms")) for material in run.info["case"]["material"]])
-    return magnetic[np.asarray(run.grid(None).cell_data["material"])]

@@ -7,10 +7,12 @@ from math import ceil, pi
 import numpy as np
 
 from mellg.arrays import Complexes, Flags, Floats, Ints
+from mellg.errors import InputError
 
 _WAVELENGTHS = 2
 _PER_WAVELENGTH = 24  # copies of a cell that is one element wide
 _FEWEST, _MOST, _MOST_CELLS = 3, 48, 400_000
+_MOST_ON_REQUEST = 4_000_000
 _FAINT = 0.03  # of the largest amplitude
 
 
@@ -55,16 +57,21 @@ def tiled(cell: Body, axes: list[int], k: Floats, amplitude: Floats, copies: int
     counts, widths = np.ones(3, int), size.copy()
     for axis in axes:
         across = k.any() and not k[axis]
-        if (np.minimum(places[:, axis], 1 - places[:, axis]) < 1e-6).all():
-            along = abs(k[axis]) * span / (2 * pi)
-            counts[axis] = max(ceil(_PER_WAVELENGTH * along), 1)
-            widths[axis] = (span if along else 0.4 * span) / counts[axis]
+        narrow = (np.minimum(places[:, axis], 1 - places[:, axis]) < 1e-6).all()
+        if narrow and not (copies and across):
+            length = copies * size[axis] if copies else span if k[axis] else 0.4 * span
+            counts[axis] = max(ceil(_PER_WAVELENGTH * abs(k[axis]) * length / (2 * pi)), 1)
+            widths[axis] = length / counts[axis]
         elif across:
             counts[axis] = _FEWEST
         else:
             counts[axis] = copies or np.clip(round(span / size[axis]), _FEWEST, _MOST)
     while not copies and counts.prod() * kept.sum() > _MOST_CELLS and counts.max() > 2:
         counts[counts.argmax()] -= 1
+    if copies and (total := int(counts.prod()) * int(kept.sum())) > _MOST_ON_REQUEST:
+        cause = f"that would draw {total:,} tetrahedra, and the limit is {_MOST_ON_REQUEST:,}"
+        raise InputError("cells", cause, "Ask for fewer.")
+
     nodes, cells = np.unique(cell.cells[kept], return_inverse=True)
     shifts = np.array(list(product(*map(range, counts))))
     every = (shifts[:, None] + places[nodes]).reshape(-1, 3)

@@ -12,8 +12,14 @@ from mellg.output.pictures.surfaces import Surface, sites_on, surface_of
 from mellg.runtime.log import pretty
 
 _SIZE = (800, 600)
-_VIEWS = {None: (0.55, -1, 0.7), "x": (1, 0, 0), "y": (0, -1, 0), "z": (0, 0, 1)}  # camera sides
+VIEWS = {None: (0.55, -1, 0.7), "x": (1, 0, 0), "y": (0, -1, 0), "z": (0, 0, 1)}  # camera sides
 _LIGHT = {"ambient": 0.45, "diffuse": 0.6}
+
+
+def open_plotter(size: tuple[int, int]) -> pyvista.Plotter:
+    with off_screen():
+        theme = pyvista.themes.DocumentTheme()
+        return pyvista.Plotter(off_screen=True, window_size=list(size), theme=theme)
 
 
 def _palette(low: float, high: float) -> tuple[str, tuple[float, float]]:
@@ -49,7 +55,7 @@ class _Viewer:
         size = " × ".join(pretty(float(edge), "m") for edge in self._extent)
         self._plotter.add_text(size, position="upper_right", font_size=9, color="black")
         self._plotter.add_axes(color="black", viewport=(0, 0, 0.18, 0.24))
-        toward = np.array(_VIEWS[view], float)
+        toward = np.array(VIEWS[view], float)
         up = (0, 1, 0) if view == "z" else (0, 0, 1)
         self._plotter.enable_parallel_projection()
         self._plotter.camera_position = [tuple(toward), (0, 0, 0), up]
@@ -116,9 +122,7 @@ class _Viewer:
 
 def images(story: Story, arrows: int, view: str | None) -> Iterator[np.ndarray]:
     """The pixels of each scene."""
-    with off_screen():
-        theme = pyvista.themes.DocumentTheme()
-        plotter = pyvista.Plotter(off_screen=True, window_size=list(_SIZE), theme=theme)
+    plotter = open_plotter(_SIZE)
     try:
         viewer = _Viewer(plotter, story, arrows)
         viewer.set_up(view)

@@ -1,7 +1,6 @@
 """Repeat a command on finer meshes, and on the case's own mesh with shorter steps."""
 
 import time
-from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Unpack
@@ -25,16 +24,16 @@ from mellg.output.convergence import (
     clear_levels,
     write_results,
 )
-from mellg.output.folder import earlier_run, locked
+from mellg.output.folder import earlier_run
 from mellg.output.results import Location, Run
 from mellg.runtime import interrupts, stops
 from mellg.runtime.log import Log
-from mellg.runtime.parallel import Comm, largest, on_root, together
+from mellg.runtime.parallel import Comm, largest, on_root
 from mellg.simulation.checkpoint import state_digest
 from mellg.solvers.linalg.krylov import release_petsc_objects
 from mellg.studies.convergence.estimates import AS_WRITTEN, Level, Row, estimate, report
 from mellg.studies.convergence.headlines import HEADLINES
-from mellg.studies.jobs.job import Job, Options, Request, perform, setting_up
+from mellg.studies.jobs.job import Job, Options, Request, claimed, perform, setting_up
 from mellg.studies.jobs.presets import presets_within
 from mellg.studies.jobs.resume import (
     check_same_case,
@@ -218,11 +217,7 @@ def converge(
     request, comm = replace(request, resume=not request.overwrite), request.comm or MPI.COMM_WORLD
     log = Log(comm.rank == 0, request.quiet)
     ladder = _Ladder(case, command, folder, request, comm, log, request.deadline())
-    with ExitStack() as stack:
-        stack.enter_context(interrupts.deferred())
-        with together(comm):
-            if comm.rank == 0:
-                stack.enter_context(locked(folder))
+    with interrupts.deferred(), claimed(folder, comm):
         on_root(comm, lambda: check_folder(folder))
         if request.resume:
             ladder.case = case.with_presets(on_root(comm, lambda: presets_within(folder)))

@@ -95,6 +95,16 @@ class Study:
         return self.command == "run"
 
 
+@contextmanager
+def claimed(folder: Path, comm: Comm) -> Iterator[None]:
+    """Rank 0 holds the folder's lock. If it cannot, every rank is refused."""
+    with ExitStack() as stack:
+        with together(comm):
+            if comm.rank == 0:
+                stack.enter_context(locked(folder))
+        yield
+
+
 def _inspect(folder: Path, study: Study, case: Case, request: Request) -> tuple[Any, bool]:
     """The earlier run's run.json or None, and whether to continue that run."""
     info = earlier_run(folder)
@@ -224,9 +234,7 @@ def perform(
         stack.enter_context(interrupts.deferred())
         stack.enter_context(stops.stoppable(comm.size, deadline))
         with setting_up():
-            with together(comm):
-                if comm.rank == 0:
-                    stack.enter_context(locked(folder))
+            stack.enter_context(claimed(folder, comm))
             info, resuming = on_root(comm, lambda: _inspect(folder, study, case, request))
             resumed = folder if resuming else None
             case = case.with_presets(presets_of(info)) if resuming else case

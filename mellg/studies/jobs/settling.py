@@ -60,16 +60,24 @@ def settle_in_view(job: Job, **position: Any) -> Relaxation:
     return result
 
 
-def prepare(job: Job, **position: Any) -> None:
+def _prepare(job: Job, **position: Any) -> None:
     """Relax in the relaxation field, ahead of the job's own work."""
     with job.engine.relaxation_field():
         require_equilibrium(settle_in_view(job, **position))
     job.saved = {}
 
 
+def relax_in_own_field(job: Job) -> None:
+    """Relax first in `relax.B` or `relax.H`, if the case has one and that has not been done."""
+    wanted = job.engine.case.relax
+    if (wanted.B or wanted.H) and not job.saved.get("prepared"):
+        _prepare(job)
+        job.recorder.checkpoint(prepared=True)
+
+
 def relax_initial_state(job: Job) -> None:
     """Do what `initial.relax` asks for, unless that has been done."""
     if job.saved.get("unrelaxed"):
-        prepare(job, unrelaxed=True)
+        _prepare(job, unrelaxed=True)
         job.engine.set_in_motion()
         job.recorder.checkpoint()
