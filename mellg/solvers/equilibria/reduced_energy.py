@@ -3,11 +3,13 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import islice
 
 import numpy as np
 
 from mellg.arrays import Floats
 from mellg.runtime.parallel import largest, total
+from mellg.solvers.equilibria.lobpcg import lobpcg
 from mellg.solvers.linalg.fill import estimate_fill
 from mellg.solvers.linalg.krylov import Settings
 from mellg.solvers.linalg.symmetric import scalar_solver
@@ -115,7 +117,7 @@ class ReducedEnergy:
         """A direction in which the energy curves downwards by more than the field `flat`, or None;
         and whether the search came to a verdict.
 
-        This is LOBPCG for the lowest eigenvalue of the Hessian, left as soon as its sign is clear.
+        The search for the Hessian's lowest eigenvalue is left as soon as its sign is clear.
         """
         comm, weights = self.comm, self._magnet.moment.lumped[:, None]
         space, curve = self.curvature(state)
@@ -128,40 +130,16 @@ class ReducedEnergy:
             order, lambda data: random_directions(order.size, 0)
         )
         start = smooth(weights * space.project(noise))
-        basis, images = start[None], curve(start)[None]
         decided = True
-        for _ in range(_SEARCH_STEPS):
-            values, mixes = ritz_pairs(
-                *(
-                    total(comm, np.tensordot(basis, b, ([1, 2], [1, 2])))
-                    for b in (images, weights * basis)
-                )
-            )
-            value, mix = float(values[0]), mixes[:, 0]
-            x, image = np.tensordot(mix, basis, 1), np.tensordot(mix, images, 1)
-            residual = image - value * weights * x
-            error = np.sqrt(total(comm, np.vdot(residual, residual / weights)))
+        for found in islice(lobpcg(comm, curve, weights, smooth, start[None]), _SEARCH_STEPS):
+            value, error, x = float(found.values[0]), found.errors[0], found.vectors[0]
             if value < -flat and error < -value / 2:
                 break
             # A small particle on a saddle counts for nothing in the mean error.
-            worst, size = largest(comm, [np.abs(a).max(initial=0) for a in (residual / weights, x)])
+            fields = found.residuals / weights, x
+            worst, size = largest(comm, [np.abs(a).max(initial=0) for a in fields])
             if error < max(0.01 * value, flat / 2) and worst < max(0.1 * value, flat) * size:
                 break
-            search = smooth(residual)
-            # The last change of x is the third direction.
-            kept = [np.tensordot(mix[1:], a[1:], 1) for a in (basis, images)]
-            basis = np.stack([x, search, kept[0]][: len(basis) + 1])
-            images = np.stack([image, curve(search), kept[1]][: len(basis)])
         else:
             decided = value < -flat
         return space.lift(x) if value < -flat else None, decided
-
-
-def ritz_pairs(stiffness: Floats, mass: Floats) -> tuple[Floats, Floats]:
-    """The eigenpairs, lowest first, of a small pencil whose basis may be nearly dependent."""
-    scale = 1 / np.sqrt(np.maximum(np.diag(mass), 1e-300))
-    sizes, axes = np.linalg.eigh(mass * np.outer(scale, scale))
-    good = sizes > 1e-10
-    basis = scale[:, None] * axes[:, good] / np.sqrt(sizes[good])
-    values, vectors = np.linalg.eigh(basis.T @ (stiffness + stiffness.T) @ basis / 2)
-    return values, basis @ vectors
