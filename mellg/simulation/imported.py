@@ -10,11 +10,11 @@ from scipy.spatial import KDTree
 
 from mellg.arrays import Flags, Floats, Ints
 from mellg.errors import InputError
-from mellg.mesh.bodies import Body, difference, extent, position
 from mellg.mesh.data import MeshData
 from mellg.mesh.locate import mean_direction
 from mellg.mesh.ordering import Ordering
 from mellg.mesh.ovf import Grid, read_ovf
+from mellg.mesh.same_body import Body, difference, extent, position
 from mellg.mesh.spaces import EDGES, Space, shape_values
 from mellg.mesh.store import MESH_FILE, load_mesh
 from mellg.mesh.topology import row_keys

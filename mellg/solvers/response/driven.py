@@ -32,7 +32,9 @@ def _phases(conductor: Conductor, k: Floats) -> Complexes:
     return np.exp(1j * conductor.points @ (0 * k if goes_along(conductor.repeats, k) else k))
 
 
-def _apart(system: System, equilibrium: Equilibrium, linear: Linearised) -> RigidMotions | None:
+def _inertial_motions(
+    system: System, equilibrium: Equilibrium, linear: Linearised
+) -> RigidMotions | None:
     """The rigid motions, if only inertia acts on them. At low frequencies they drown the rest."""
     if (solid := system.solid) is None or equilibrium.statics is None or linear.k.any():
         return None
@@ -58,7 +60,7 @@ class Driven:
         )
         self.linear = linear = Linearised(system, curvature, forcing.k, driven=forcing.voltages)
         solid, m, u = system.solid, linear.rows["m"], linear.rows["u"]
-        self._rigid = _apart(system, equilibrium, linear)
+        self._rigid = _inertial_motions(system, equilibrium, linear)
         self._loads, self._given, self._acceleration = np.zeros((3, len(linear.free)), complex)
         self._gilbert, self._kinds = np.zeros((2, len(linear.free)))
         if curvature and system.magnet:

@@ -35,8 +35,8 @@ class Body:
         self.points, self._surface = data.points, data.surface(cells)
         self.cells = data.cells if cells is None else data.cells[cells]
         self.volume = data.volumes()[slice(None) if cells is None else cells].sum()
-        self.skin = self.points[np.unique(self._surface)]
-        self.extent = extent(self.skin.min(axis=0), self.skin.max(axis=0))
+        self.surface_points = self.points[np.unique(self._surface)]
+        self.extent = extent(self.surface_points.min(axis=0), self.surface_points.max(axis=0))
 
     @cached_property
     def locator(self) -> Locator:
@@ -66,7 +66,7 @@ class Body:
         along = np.abs(normals[pair]).max(axis=0) > 1e-3
         slack = np.zeros_like(self.points)
         np.maximum.at(slack, ends, (depth[:, None] * along)[:, None])
-        return slack + _ROUNDING * np.ptp(self.skin, axis=0).max()
+        return slack + _ROUNDING * np.ptp(self.surface_points, axis=0).max()
 
     @property
     def volume_slack(self) -> float:
@@ -74,8 +74,8 @@ class Body:
 
     def missed_point(self, other: "Body") -> Floats | None:
         """A point of the other body's surface that this body does not reach."""
-        cells, outside = self.locator.nearest(other.skin)
-        cells, points = cells[outside], other.skin[outside]
+        cells, outside = self.locator.nearest(other.surface_points)
+        cells, points = cells[outside], other.surface_points[outside]
         slack = self._slack[self.cells[cells]].max(axis=1)
         excess = (np.abs(self.locator.gaps(cells, points)) - slack).max(axis=1)
         return points[excess.argmax()] if (excess > 0).any() else None
