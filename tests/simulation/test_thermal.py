@@ -18,7 +18,7 @@ from scipy import linalg, stats
 from simulation.tools import NM, nodal, rigid_magnet
 
 import mellg
-from cases import GAMMA, SOLID, box, table
+from cases import GAMMA, MU0, SOLID, box, table
 from mellg.case.language.units import BOLTZMANN
 from mellg.solvers.dynamics.thermal import normal_numbers
 
@@ -200,6 +200,26 @@ def test_each_spin_wave_has_kt(order, step):
     batches = np.reshape(energies, (40, -1, size))[1:].mean(axis=1) * scales.energy / BOLTZMANN
     for third in np.array_split(batches, 3, axis=1):  # the long, the middle and the short waves
         assert_agrees(third.mean(axis=1), lambda f: f)
+
+
+def test_a_periodic_films_stray_field_holds_its_share_of_kt():
+    """Half of each node's kT tilts it out of the plane, against μ0 Ms and the applied field."""
+    nodes, B, kelvin = 200, 0.5, 1
+    case = rigid_magnet(
+        box([10, 10, 10 * (nodes - 1)], 10, periodic=["x", "y"]),
+        [1, 0, 0],
+        {"Ms": MS, "A": LOOSE, "alpha": 1},
+        demag=True,
+        loads={"B": [B, 0, 0], "temperature": kelvin},
+        time={"step": 2e-12, "end": 1e-9, "order": 2},
+    )
+    rows = table(mellg.Simulation(case))
+    heat, stray = (
+        (rows[name] - rows[name][0])[50:].mean() / (nodes * BOLTZMANN * kelvin)
+        for name in ("E_total", "E_demag")
+    )
+    assert heat == pytest.approx(1, rel=0.03)
+    assert stray == pytest.approx(MU0 * MS / (B + MU0 * MS) / 2, rel=0.05)
 
 
 @pytest.mark.slow

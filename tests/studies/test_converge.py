@@ -9,7 +9,7 @@ from PIL import Image
 from pytest import approx
 
 import mellg
-from cases import DATA, GAMMA, MAGNET, MS, A, box
+from cases import DATA, GAMMA, MAGNET, MS, MU0, A, box
 from mellg.cli import main
 from mellg.studies.convergence import study
 from mellg.studies.convergence.headlines import HEADLINES
@@ -118,6 +118,22 @@ def test_a_standing_spin_wave(tmp_path):
     assert_honest(result, "frequency_1", GAMMA / (2 * pi) * (0.1 + 2 * A / MS * (pi / 40e-9) ** 2))
     uniform = result.figure("frequency_0")
     assert (uniform["verdict"], uniform["digits"]) == ("settled", 7)
+
+
+def test_a_standing_spin_wave_in_a_periodic_film_with_its_stray_field(tmp_path):
+    case = mellg.Case(
+        mesh=box([4, 4, 20], 4, periodic=["x", "y"]),
+        material=[MAGNET | {"alpha": 0}],
+        physics=RIGID | {"demag": True},
+        initial={"m": [1, 0, 0]},
+        loads={"B": [0.1, 0, 0]},
+        modes={"count": 2},
+    )
+    result = mellg.converge(case, tmp_path, command="modes", quiet=True)
+    fields = 0.1 + 2 * A / MS * (np.array([0, pi]) / 20e-9) ** 2
+    uniform, standing = GAMMA / (2 * pi) * np.sqrt(fields * (fields + MU0 * MS))
+    assert result.figure("frequency_0")["extrapolated"] == approx(uniform, rel=1e-4)
+    assert_honest(result, "frequency_1", standing)
 
 
 @pytest.mark.parametrize("time", [{}, {"order": 2}, {"order": 2, "tolerance": 1e-3}], ids=str)

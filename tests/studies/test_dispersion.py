@@ -1,12 +1,14 @@
 """Bands along a path of wave vectors: their numbers, their branches, their files and pictures."""
 
 import csv
+from dataclasses import replace
 
 from mpi4py import MPI
 
 import numpy as np
 import pytest
 from PIL import Image
+from simulation.tools import tagged_box
 
 import mellg
 from cases import GAMMA, MAGNET, MS, A, box
@@ -80,6 +82,16 @@ def test_a_path_with_corners_on_any_number_of_ranks(unknowns, folder, monkeypatc
     np.testing.assert_allclose(u[:, 0] / u[0, 0], np.exp(0.1j * TOP * run.points[:, 0]), 1e-6)
     (panel,) = panels_for(select(run)[0], (), None, None)
     np.testing.assert_allclose([x for x, _ in panel.marks], [0, 0.3 * TOP, 0.6 * TOP])
+
+
+@pytest.mark.ranks
+@pytest.mark.parametrize("unit", [1e-9, 1.0])
+def test_a_simulation_on_a_dolfinx_mesh_has_the_same_bands(unit, folder):
+    mesh = replace(tagged_box([10, 10, 10], [2, 2, 2], unit), periodic=["x", "y", "z"])
+    simulation = mellg.Simulation(bulk(steps=2, mesh=None), mesh=mesh)
+    table = mellg.dispersion(simulation, folder, quiet=True).dispersion
+    found = table["frequency"].reshape(3, 4).T
+    np.testing.assert_allclose(found, np.sort(exact(np.linspace(0, TOP, 3)), axis=0), rtol=1e-6)
 
 
 @pytest.mark.ranks
