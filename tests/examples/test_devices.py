@@ -44,41 +44,47 @@ def composite_beam(layers, length):
     return 1.87510407**2 / (2 * np.pi * length**2) * np.sqrt(bending / (rho @ thickness))
 
 
+def plate_modulus(material):
+    """Young's along x, where nothing may strain along y."""
+    normal = np.einsum("iijj->ij", material.C)
+    return normal[0, 0] - normal[0, 2] ** 2 / normal[2, 2]
+
+
 def sensor_theory(case, B):
-    """A narrow beam whose film is a single domain without stray field, and softens as it turns."""
-    piezo, beam, film = case.material
-    h, mu, lame = B * film.Ms / (2 * film.Ku), film.shear_modulus, film.lame_lambda
-    # The film contracts across the beam as the silicon does.
-    softening = (h < 1) * 18 * (film.lambda_s * mu * (1 + beam.poisson) * h) ** 2 / film.Ku
-    young = mu * (3 * lame + 2 * mu) / (lame + mu) - softening
-    thicknesses = [layer.thickness for layer in case.mesh.layers]
-    moduli = 1 / np.linalg.inv(piezo.stiffness)[0, 0], beam.young, young
-    layers = zip(moduli, (piezo.rho, beam.rho, film.rho), thicknesses, strict=True)
-    return composite_beam(list(layers), case.mesh.size[0])
+    """A wide beam whose film is a single domain without stray field, and softens as it turns."""
+    film = case.material[2]
+    h = B * film.Ms / (2 * film.Ku)
+    softening = (h < 1) * 18 * (film.lambda_s * film.shear_modulus * h) ** 2 / film.Ku
+    layers = [
+        (plate_modulus(material) - (material is film) * softening, material.rho, layer.thickness)
+        for material, layer in zip(case.material, case.mesh.layers, strict=True)
+    ]
+    return composite_beam(layers, case.mesh.size[0])
 
 
 def sensor_frequencies(case, fields, folder):
-    runs = mellg.sweep(case, folder, {"loads.B.1": fields}, command="modes", quiet=True)
+    runs = mellg.sweep(case, folder, {"loads.B.0": fields}, command="modes", quiet=True)
     return np.array([run.modes["frequency"][0] for run in runs])
 
 
 def test_without_stray_field_the_sensor_softens_as_a_single_domain(tmp_path):
-    narrow = {"mesh.size.1": "4 um", "mesh.cell_size.0": "4 um", "mesh.cell_size.1": "4 um"}
-    film = {"physics.demag": False, "material.2.Ku": 8e3}
-    case = example("delta_e_sensor").changed(narrow | film)
-    fields = [0, 8e-3]
+    changes = {"mesh.cell_size": "8 um", "physics.demag": False, "material.2.Ku": 8e3}
+    case, fields = example("delta_e_sensor").changed(changes), [0, 8e-3]
     found = sensor_frequencies(case, fields, tmp_path)
     theory = np.array([sensor_theory(case, B) for B in fields])
     print("sensor:", found, theory)
-    assert np.diff(found) == pytest.approx(np.diff(theory), rel=0.05)
+    assert found == pytest.approx(theory, rel=0.01)
+    assert np.diff(found) == pytest.approx(np.diff(theory), rel=0.01)
 
 
 @pytest.mark.slow
-def test_the_sensors_frequency_dips_with_the_field(tmp_path):
-    case = example("delta_e_sensor")
-    low, turning, saturated = sensor_frequencies(case, [1e-3, 4e-3, 2e-2], tmp_path)
-    assert saturated == pytest.approx(sensor_theory(case, 2e-2), rel=0.02)
-    assert turning < low < saturated
+def test_the_sensors_frequency_has_one_dip_that_the_mesh_resolves(tmp_path):
+    case, fields = example("delta_e_sensor"), [0, 1e-3, 2e-3, 2.5e-3, 3e-3, 5e-3]
+    shipped = sensor_frequencies(case, fields, tmp_path / "shipped")
+    coarse = sensor_frequencies(case.changed({"mesh.cell_size": "4 um"}), fields, tmp_path / "4")
+    assert shipped[0] == pytest.approx(sensor_theory(case, 0), rel=0.01)
+    assert np.sign(np.diff(shipped)).tolist() == [-1, -1, 1, 1, 1]
+    assert coarse - coarse[0] == pytest.approx(shipped - shipped[0], abs=0.03 * np.ptp(shipped))
 
 
 def resonator_admittance(case, frequency):
@@ -132,9 +138,19 @@ def test_the_resonators_admittance_is_that_of_plane_waves(tmp_path):
     assert np.abs(found - theory).max() < 0.01 * theory.real.max()
 
 
-@pytest.mark.slow
-def test_the_heated_wires_precess_at_the_frequency_of_rayleighs_wave(tmp_path):
-    case = example("laser_nanomagnet")
+COARSE_LASER = {
+    "mesh.cell_size": ["100 nm", "20 nm", "100 nm"],
+    "mesh.part.0.cell_size.0": "50 nm",
+    "time.step": "4 ps",
+    "time.end": "1.6 ns",
+}
+
+
+@pytest.mark.parametrize(
+    "changes", [COARSE_LASER, pytest.param({}, marks=pytest.mark.slow)], ids=["coarse", "shipped"]
+)
+def test_the_heated_wires_precess_at_the_frequency_of_rayleighs_wave(changes, tmp_path):
+    case = example("laser_nanomagnet").changed(changes)
     glass, rows = case.material[0], mellg.run(case, tmp_path, quiet=True).table
     ratio = glass.shear_modulus / (glass.lame_lambda + 2 * glass.shear_modulus)
     root = np.roots([1, -8, 24 - 16 * ratio, -16 * (1 - ratio)]).real.min()
