@@ -131,16 +131,8 @@ def test_as_many_periodic_cells_as_asked_for_carry_the_wave(cell, tmp_path):
         now, later = (story.scene(index).values for index in (0, 6))
         envelope = (now - 1j * later) * np.exp(1j * k * story.body.points[:, 0])
         np.testing.assert_allclose(envelope, envelope[0], atol=1e-6)
-    assert (
-        main(
-            [
-                "render",
-                str(tmp_path),
-                *["--mode", "0", "--cells", "5", "--arrows", "0", "--view", "z"],
-            ]
-        )
-        == 0
-    )
+    flags = "--mode 0 --cells 5 --arrows 0 --view z"
+    assert main(["render", str(tmp_path), *flags.split()]) == 0
     rows, columns = np.nonzero(np.ptp(pixels(tmp_path / "render.png")[60:-150], axis=2) > 30)
     assert np.ptp(columns) / np.ptp(rows) == pytest.approx(100 / 30, rel=0.03)
 
