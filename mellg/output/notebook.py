@@ -11,9 +11,9 @@ from mellg.case.notebook import in_si
 from mellg.errors import InputError
 from mellg.markup import Html, folded, remarks, table, tag
 from mellg.output.convergence import Convergence
+from mellg.output.pictures.curves.selection import Source
 from mellg.output.pictures.plots import plot
 from mellg.output.pictures.quantities import Quantity, of_column
-from mellg.output.pictures.selection import Source
 from mellg.output.results import Run
 from mellg.output.sweeps import SWEEP_FILE, describe, read_points
 

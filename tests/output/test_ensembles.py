@@ -10,8 +10,8 @@ from simulation.tools import rigid_magnet
 import mellg
 from cases import MS, box
 from mellg.output.ensembles import wilson_interval
+from mellg.output.pictures.curves.selection import select
 from mellg.output.pictures.plots import panels_for
-from mellg.output.pictures.selection import select
 
 
 @pytest.mark.parametrize("switched", [0, 3, 20])

@@ -9,10 +9,10 @@ import mellg
 from cases import GAMMA, MAGNET, MS, SOLID, box
 from launch import python
 from mellg.cli import main
-from mellg.output.pictures import charts
+from mellg.output.pictures.curves import charts
+from mellg.output.pictures.curves.spectrum import amplitude_spectrum
+from mellg.output.pictures.fields.scenes import of_frames
 from mellg.output.pictures.quantities import PAIRS, of_key
-from mellg.output.pictures.scenes import of_frames
-from mellg.output.pictures.spectrum import amplitude_spectrum
 
 T = np.linspace(0, 2e-9, 401)
 

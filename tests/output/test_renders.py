@@ -11,9 +11,9 @@ import mellg
 from cases import GAMMA, MAGNET, SOLID, box
 from launch import cli
 from mellg.cli import main
-from mellg.output.pictures.scenes import of_frames, of_mode
-from mellg.output.pictures.surfaces import sites_on, surface_of
-from mellg.output.pictures.tiling import Body, tiled
+from mellg.output.pictures.fields.scenes import of_frames, of_mode
+from mellg.output.pictures.fields.surfaces import sites_on, surface_of
+from mellg.output.pictures.fields.tiling import Body, tiled
 
 pytestmark = pytest.mark.filterwarnings("error::pyvista.PyVistaDeprecationWarning")
 

@@ -12,10 +12,10 @@ from simulation.tools import tagged_box
 
 import mellg
 from cases import GAMMA, MAGNET, MS, A, box
+from mellg.output.pictures.curves.selection import select
+from mellg.output.pictures.fields.scenes import of_mode
+from mellg.output.pictures.fields.surfaces import surface_of
 from mellg.output.pictures.plots import panels_for
-from mellg.output.pictures.scenes import of_mode
-from mellg.output.pictures.selection import select
-from mellg.output.pictures.surfaces import surface_of
 from mellg.studies import dispersion as study
 
 STEEL = {"rho": 8000, "young": 2e11, "poisson": 0.3}

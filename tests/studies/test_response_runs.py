@@ -5,7 +5,7 @@ import pytest
 
 import mellg
 from cases import GAMMA, MAGNET, RHO, SHEAR, SOLID, box
-from mellg.output.pictures import responses
+from mellg.output.pictures.curves import responses
 from mellg.studies.jobs.job import Job
 
 BAND = {"from": "0.1 GHz", "to": "20 GHz", "count": 40}

@@ -12,19 +12,19 @@ from mellg.arrays import Floats
 from mellg.errors import InputError
 from mellg.output.branches import continuations
 from mellg.output.convergence import CONVERGENCE_FILE, Convergence
-from mellg.output.pictures import columns as kinds
-from mellg.output.pictures.bands import band_panels
-from mellg.output.pictures.barriers import barrier_panels
-from mellg.output.pictures.charts import Curve, Panel, as_file
-from mellg.output.pictures.columns import Groups, Table
-from mellg.output.pictures.convergence import convergence_panels
+from mellg.output.pictures.curves import columns as kinds
+from mellg.output.pictures.curves.bands import band_panels
+from mellg.output.pictures.curves.barriers import barrier_panels
+from mellg.output.pictures.curves.charts import Curve, Panel, as_file
+from mellg.output.pictures.curves.columns import Groups, Table
+from mellg.output.pictures.curves.convergence import convergence_panels
+from mellg.output.pictures.curves.ensembles import ensemble_panels, is_ensemble
+from mellg.output.pictures.curves.loops import loop_panels
+from mellg.output.pictures.curves.responses import response_picture
+from mellg.output.pictures.curves.selection import Entry, Source, abscissa, select
+from mellg.output.pictures.curves.spectrum import FEWEST_ROWS, amplitude_spectrum
 from mellg.output.pictures.destination import destination, write_picture
-from mellg.output.pictures.ensembles import ensemble_panels, is_ensemble
-from mellg.output.pictures.loops import loop_panels
 from mellg.output.pictures.quantities import Quantity, of_column
-from mellg.output.pictures.responses import response_picture
-from mellg.output.pictures.selection import Entry, Source, abscissa, select
-from mellg.output.pictures.spectrum import FEWEST_ROWS, amplitude_spectrum
 from mellg.output.results import Location, Run
 from mellg.runtime.log import pretty
 

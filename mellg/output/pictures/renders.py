@@ -11,7 +11,7 @@ from mellg.case import Case, load_case
 from mellg.errors import InputError
 from mellg.output.frames import check_one_choice, chosen_frame, frame_count, single_run
 from mellg.output.pictures.destination import destination, write_picture
-from mellg.output.pictures.scenes import of_frames, of_mode
+from mellg.output.pictures.fields.scenes import of_frames, of_mode
 from mellg.output.results import Location, Run
 
 _MOST_FRAMES = _MOST_CELLS = 200
@@ -75,7 +75,7 @@ def mesh_picture_name(case: Location | Case) -> Path:
 
 
 def _render_mesh(case: Location | Case, out: Location | None, view: str | None) -> Path:
-    from mellg.output.pictures.meshes import mesh_picture
+    from mellg.output.pictures.fields.meshes import mesh_picture
 
     path = destination(out, mesh_picture_name(case), (".png",))
     return write_picture(
@@ -130,6 +130,6 @@ def render(
     else:
         story = of_mode(run, mode, color, scale, moving, point, cells)
 
-    from mellg.output.pictures.viewer import images
+    from mellg.output.pictures.fields.viewer import images
 
     return write_picture(path, _encode(images(story, arrows, view), moving))

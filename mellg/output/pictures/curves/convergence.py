@@ -6,7 +6,7 @@ import numpy as np
 
 from mellg.errors import InputError
 from mellg.output.convergence import Convergence
-from mellg.output.pictures.charts import Curve, Panel
+from mellg.output.pictures.curves.charts import Curve, Panel
 from mellg.output.pictures.quantities import Quantity
 
 _MOST_PANELS = 12

@@ -18,7 +18,7 @@ from mellg.case import Case
 from mellg.errors import InputError
 from mellg.mesh.build import build_mesh
 from mellg.mesh.data import PLANES, MeshData
-from mellg.output.pictures.viewer import VIEWS, open_plotter
+from mellg.output.pictures.fields.viewer import VIEWS, open_plotter
 from mellg.runtime.log import Log, pretty
 
 _SIZE = (720, 540)

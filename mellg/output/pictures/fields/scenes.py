@@ -9,8 +9,8 @@ from mellg.arrays import Complexes, Floats
 from mellg.errors import InputError
 from mellg.output.frames import magnetic_cells
 from mellg.output.pictures.drives import components, independent
+from mellg.output.pictures.fields.tiling import Body, Tiling, tiled
 from mellg.output.pictures.quantities import Quantity
-from mellg.output.pictures.tiling import Body, Tiling, tiled
 from mellg.output.results import Run
 from mellg.runtime.log import pretty
 

@@ -8,10 +8,10 @@ import numpy as np
 
 from mellg.arrays import Floats
 from mellg.errors import InputError
-from mellg.output.pictures.charts import Curve, Panel, as_file
-from mellg.output.pictures.maps import Map, maps_as_file
+from mellg.output.pictures.curves.charts import Curve, Panel, as_file
+from mellg.output.pictures.curves.maps import Map, maps_as_file
+from mellg.output.pictures.curves.selection import Entry
 from mellg.output.pictures.quantities import Quantity, of_column, of_key
-from mellg.output.pictures.selection import Entry
 from mellg.output.results import Run
 from mellg.output.sweeps import as_text
 from mellg.output.table import narrower_than_step

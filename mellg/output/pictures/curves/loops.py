@@ -5,12 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from mellg.errors import InputError
-from mellg.output.pictures import columns as kinds
-from mellg.output.pictures.charts import Curve, Panel
-from mellg.output.pictures.columns import Groups, Table
+from mellg.output.pictures.curves import columns as kinds
+from mellg.output.pictures.curves.charts import Curve, Panel
+from mellg.output.pictures.curves.columns import Groups, Table
+from mellg.output.pictures.curves.selection import Entry
 from mellg.output.pictures.drives import Drive, drives
 from mellg.output.pictures.quantities import Quantity, of_column
-from mellg.output.pictures.selection import Entry
 
 _ALONG = "m along the field"
 _TENSORS = (kinds.STRAIN, kinds.STRESS)

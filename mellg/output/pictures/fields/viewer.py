@@ -6,9 +6,9 @@ import numpy as np
 import pyvista
 
 from mellg.arrays import Floats
-from mellg.output.pictures.opengl import off_screen
-from mellg.output.pictures.scenes import Scene, Story
-from mellg.output.pictures.surfaces import Surface, sites_on, surface_of
+from mellg.output.pictures.fields.opengl import off_screen
+from mellg.output.pictures.fields.scenes import Scene, Story
+from mellg.output.pictures.fields.surfaces import Surface, sites_on, surface_of
 from mellg.runtime.log import pretty
 
 _SIZE = (800, 600)

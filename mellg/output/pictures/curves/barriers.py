@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mellg.output.pictures.charts import Curve, Panel
+from mellg.output.pictures.curves.charts import Curve, Panel
+from mellg.output.pictures.curves.selection import Entry, abscissa
 from mellg.output.pictures.quantities import Quantity, of_column
-from mellg.output.pictures.selection import Entry, abscissa
 
 
 def _path_panels(entries: Sequence[Entry]) -> list[Panel]:

@@ -6,9 +6,9 @@ import numpy as np
 
 from mellg.arrays import Floats
 from mellg.errors import InputError
-from mellg.output.pictures.charts import Curve, Panel
+from mellg.output.pictures.curves.charts import Curve, Panel
+from mellg.output.pictures.curves.selection import Entry
 from mellg.output.pictures.quantities import Quantity, of_column
-from mellg.output.pictures.selection import Entry
 from mellg.output.results import Run
 
 _MOST_PANELS = 12  # of more runs than this, the bands share a panel

@@ -9,10 +9,10 @@ import numpy as np
 from mellg.arrays import Floats
 from mellg.errors import InputError
 from mellg.output.ensembles import samples, switching
-from mellg.output.pictures import columns as kinds
-from mellg.output.pictures.charts import Curve, Panel
+from mellg.output.pictures.curves import columns as kinds
+from mellg.output.pictures.curves.charts import Curve, Panel
+from mellg.output.pictures.curves.selection import Entry, abscissa, described
 from mellg.output.pictures.quantities import Quantity, of_column
-from mellg.output.pictures.selection import Entry, abscissa, described
 from mellg.output.results import Run
 
 type Ensemble = tuple[Entry, list[Run]]  # one member, without its seed, stands for all

@@ -1,0 +1,1 @@
+"""What `plot` draws of each kind of run, with Matplotlib."""

@@ -1,0 +1,1 @@
+"""What `render` draws of fields and meshes, with PyVista."""
