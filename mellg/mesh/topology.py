@@ -1,5 +1,6 @@
 """Connectivity of tetrahedra, from node numbers alone."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,6 +11,13 @@ from mellg.arrays import Ints
 
 # Side i lies opposite corner i, and faces outwards on a cell of positive volume.
 SIDES = np.array([[1, 2, 3], [0, 3, 2], [0, 1, 3], [0, 2, 1]])
+_BATCH = 2**16
+
+
+def in_batches[A: np.ndarray](function: Callable[[Ints], A], cells: Ints) -> A:
+    """A function of each cell, whose intermediate arrays stay small on any mesh."""
+    batches = (cells[first : first + _BATCH] for first in range(0, len(cells) or 1, _BATCH))
+    return np.concatenate([*map(function, batches)])  # type: ignore[return-value]
 
 
 def row_keys(rows: Ints, node_count: int) -> NDArray[Any]:

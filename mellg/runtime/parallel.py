@@ -6,10 +6,11 @@ Every reduction here is also a stop point: see `stops`.
 import os
 import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 
 from mpi4py import MPI
+from mpi4py.util import pkl5
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -21,6 +22,7 @@ from mellg.runtime import stops
 type Comm = MPI.Intracomm
 
 _STRAGGLERS = 10.0  # seconds that ranks may lie apart in meeting one error
+_DEALT = 20_471  # a tag that a script's own messages are unlikely to have
 
 
 @contextmanager
@@ -44,7 +46,21 @@ def on_root[T](comm: Comm, work: Callable[[], T]) -> T:
     """Do `work` on rank 0, and give every rank its result or its error."""
     with together(comm):
         result = work() if comm.rank == 0 else None
-    return comm.bcast(result) if comm.size > 1 else result  # type: ignore[return-value]
+    # Unlike a plain broadcast, this one can take more than 2 GB.
+    return pkl5.Intracomm(comm).bcast(result) if comm.size > 1 else result  # type: ignore[return-value]
+
+
+def deal[T](comm: Comm, items: Iterable[T]) -> T:
+    """Rank 0 makes an item for each rank in turn, and holds only one at a time beside its own."""
+    made, mine, post = iter(items), None, pkl5.Intracomm(comm)
+    for rank in range(comm.size):
+        with together(comm):
+            item = next(made) if comm.rank == 0 else None
+        if comm.rank == rank:
+            mine = post.recv(source=0, tag=_DEALT) if rank else item
+        elif comm.rank == 0:
+            post.send(item, rank, _DEALT)
+    return mine  # type: ignore[return-value]
 
 
 def _reduce(comm: Comm, values: ArrayLike, operation: MPI.Op) -> Floats:

@@ -11,7 +11,7 @@ from solvers.test_stray_operator import bricks
 from mellg.errors import InputError
 from mellg.solvers.operators.stray.charges import Sites
 from mellg.solvers.operators.stray.images import repeated
-from mellg.solvers.operators.stray.interaction import Interaction
+from mellg.solvers.operators.stray.interaction import Interaction, Split
 from mellg.solvers.operators.stray.sharpening import Sharpening
 from mellg.solvers.operators.stray.waves import Waves, travelling
 
@@ -28,7 +28,7 @@ class Cell:
         wrapped = np.where((periods > 0) & np.isclose(x, periods, rtol=1e-9, atol=0), 0, x)
         rows = np.unique(wrapped, axis=0, return_inverse=True)[1].ravel()
         sites, own = repeated(sites, rows, periods), np.ones(len(x), bool)
-        self.parts = Interaction(sites, own, MPI.COMM_SELF, 1e-5)
+        self.parts = Interaction(*Split.of(sites, 1e-5), own, MPI.COMM_SELF)
         self.waves, held = Waves(sites, own, MPI.COMM_SELF), self.parts.held
         self.sharpening, self.points = Sharpening(sites, held), wrapped[held]
         volumes = np.bincount(sites.same[sites.mesh.cells].ravel(), sites.mesh.volumes().repeat(4))

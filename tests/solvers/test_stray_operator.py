@@ -41,7 +41,8 @@ class Matrix:
     def __init__(self, points, cells, strength=1.0, tolerance=TOLERANCE):
         self.sites = sites = Sites.of(points, cells, strength * np.ones(len(cells)))
         everything = np.ones(len(sites.nodes), bool)
-        self.parts = interaction.Interaction(sites, everything, MPI.COMM_SELF, tolerance)
+        self.split, scaled = interaction.Split.of(sites, tolerance)
+        self.parts = interaction.Interaction(self.split, scaled, everything, MPI.COMM_SELF)
         self.sharpening = Sharpening(sites, self.parts.held)
         volumes = np.bincount(sites.mesh.cells.ravel(), sites.mesh.volumes().repeat(4) / 4)
         self.lumped = volumes * sites.strength**2
@@ -105,7 +106,7 @@ def test_a_tilted_film_gets_a_tilted_grid(grid):
     points, cells = bricks((8, 6, 1), size)
     matrix = Matrix(points @ turn.T + 100, cells)
     assert matrix.uniform(turn.T) / np.prod(size) == pytest.approx(prism_factors(size), rel=0.002)
-    assert matrix.parts.axes[1].size == 2
+    assert matrix.split.axes[1].size == 2
 
 
 @pytest.mark.parametrize("thickness", [1, 1e-3])

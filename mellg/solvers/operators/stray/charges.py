@@ -7,8 +7,13 @@ import numpy as np
 
 from mellg.arrays import Flags, Floats, Ints
 from mellg.mesh.data import MeshData
+from mellg.mesh.topology import connected_bodies, in_batches
 
 _THIN = 8  # the aspect from which a direction begins to stand out; from twice this it does
+# In a flat cell the charges nearly cancel, so that their potential must be integrated better.
+FLAT = 4.1
+_ASKEW = 4.1  # a cell's shortest edge over its height, beyond which it is part of no column
+_MOST_ASKEW = 2000  # cells that may have the dearest rule
 
 
 def morton_order(points: Floats) -> Ints:
@@ -33,6 +38,22 @@ def edge_lengths(points: Floats, corners: Ints) -> Floats:
     return np.sqrt([np.einsum("ij,ij->i", edge, edge) for edge in edges])
 
 
+def _slopes(points: Floats, cells: Ints) -> Floats:
+    """The gradient of each corner's hat function, in each cell."""
+    a, b, c = (points[cells[:, k]] - points[cells[:, 0]] for k in (1, 2, 3))
+    normals = np.stack([np.cross(b, c), np.cross(c, a), np.cross(a, b)], axis=1)
+    normals /= np.einsum("ij,ij->i", a, normals[:, 0])[:, None, None]
+    return np.concatenate([-normals.sum(axis=1, keepdims=True), normals], axis=1)
+
+
+@dataclass(frozen=True)
+class Marks:
+    """What only the whole magnet can say of each site."""
+
+    bodies: Ints  # the connected body that it belongs to
+    askew: Flags  # among flat cells that form no columns, unless there are too many of those
+
+
 @dataclass(frozen=True, eq=False)
 class Sites:
     """The magnet, cut apart wherever Ms jumps. A site is a node as seen from one side of the cuts.
@@ -45,17 +66,18 @@ class Sites:
     strength: Floats  # each site's Ms
     same: Ints  # the site that stands for each, and for its periodic images
     periods: Floats  # along each axis; zero where the magnet does not repeat
+    inherited: Marks | None = None  # in an excerpt
 
     @classmethod
     def of(cls, points: Floats, cells: Ints, strength: Floats) -> "Sites":
         """`strength` is the Ms of each cell, and zero outside the magnet."""
         magnetic = strength > 0
         levels, kind = np.unique(strength[magnetic], return_inverse=True)
-        keys = cells[magnetic].astype(np.int64) * len(levels) + kind[:, None]
-        keys, corners = np.unique(keys.ravel(), return_inverse=True)
-        keys = keys[order := morton_order(points[keys // len(levels)])]
-        nodes, kind = np.divmod(keys, len(levels))
-        mesh = MeshData(points[nodes], np.argsort(order)[corners].reshape(-1, 4))
+        corners = cells[magnetic].astype(np.int64, copy=False) * len(levels) + kind[:, None]
+        keys = np.unique(corners)
+        order = morton_order(points[keys // len(levels)])
+        nodes, kind = np.divmod(keys[order], len(levels))
+        mesh = MeshData(points[nodes], np.argsort(order)[keys.searchsorted(corners)])
         return cls(mesh, nodes, levels[kind], np.arange(len(nodes)), np.zeros(3))
 
     def mapped(self, matrix: Floats, points: Floats | None = None) -> "Sites":
@@ -84,29 +106,42 @@ class Sites:
     @cached_property
     def supports(self) -> tuple[Floats, Floats]:
         """The low and the high corner of the box around each site's cells."""
-        (start, corners), points = self.stars, self.mesh.points[self.mesh.cells.T]
-        low, high = points.min(axis=0)[corners // 4], points.max(axis=0)[corners // 4]
-        return np.minimum.reduceat(low, start[:-1]), np.maximum.reduceat(high, start[:-1])
+        low, high = self.mesh.points.T.copy(), self.mesh.points.T.copy()
+        for x, least, most in zip(self.mesh.points.T, low, high, strict=True):
+            corners = x[self.mesh.cells.T]
+            ends = corners.min(axis=0), corners.max(axis=0)
+            for corner in self.mesh.cells.T:
+                np.minimum.at(least, corner, ends[0])
+                np.maximum.at(most, corner, ends[1])
+        return low.T.copy(), high.T.copy()
 
     @cached_property
     def aspects(self) -> Floats:
         """Each cell's longest edge over its least height: √6 in a cubic brick."""
-        steepest = np.linalg.norm(self.densities, axis=2).max(axis=1)
-        edges = edge_lengths(self.mesh.points, self.mesh.cells).max(axis=0)
-        return edges * steepest / self.strength[self.mesh.cells[:, 0]]
+
+        def aspect(cells: Ints) -> Floats:
+            steepest = np.linalg.norm(_slopes(self.mesh.points, cells), axis=2).max(axis=1)
+            return edge_lengths(self.mesh.points, cells).max(axis=0) * steepest
+
+        return in_batches(aspect, self.mesh.cells)
 
     @cached_property
     def densities(self) -> Floats:
         """The charge density −div(Ms m) in each cell, for each corner and component of m."""
-        corners = self.mesh.cells
-        a, b, c = (
-            self.mesh.points[corners[:, k]] - self.mesh.points[corners[:, 0]] for k in (1, 2, 3)
-        )
-        normals = np.stack([np.cross(b, c), np.cross(c, a), np.cross(a, b)], axis=1)
-        normals *= (self.strength[corners[:, 0]] / np.einsum("ij,ij->i", a, normals[:, 0]))[
-            :, None, None
-        ]
-        return np.concatenate([normals.sum(axis=1, keepdims=True), -normals], axis=1)
+        cells = self.mesh.cells
+        return _slopes(self.mesh.points, cells) * -self.strength[cells[:, :1, None]]
+
+    @cached_property
+    def marks(self) -> Marks:
+        if self.inherited is not None:
+            return self.inherited
+        cells, askew = self.mesh.cells, np.zeros(len(self.nodes), bool)
+        very_flat = np.flatnonzero(self.aspects > 2 * FLAT)
+        lengths = edge_lengths(self.mesh.points, cells[very_flat])
+        heights = lengths.max(axis=0) / self.aspects[very_flat]
+        askew[cells[very_flat[lengths.min(axis=0) > _ASKEW * heights]]] = True
+        askew &= np.sum((self.aspects > FLAT) & askew[cells].any(axis=1)) <= _MOST_ASKEW
+        return Marks(connected_bodies(self.nodes[cells], self.nodes.max() + 1)[self.nodes], askew)
 
     def extreme_directions(self) -> Floats:
         """Projectors on the longest and on the thinnest direction of each site's cells.
@@ -114,8 +149,9 @@ class Sites:
         Each is zero unless that direction stands out from the other two.
         """
         cells, size = self.mesh.cells, len(self.nodes)
-        slopes = self.densities
-        tensors = slopes.transpose(0, 2, 1) @ slopes * self.mesh.volumes()[:, None, None]
+        tensors = (
+            self.densities.transpose(0, 2, 1) @ self.densities * self.mesh.volumes()[:, None, None]
+        )
         sums = [
             np.bincount(cells.ravel(), entry.repeat(4), size) for entry in tensors.reshape(-1, 9).T
         ]

@@ -1,19 +1,22 @@
 """The smooth potential of charges on the grid, by Fourier transforms that the ranks share."""
 
 from collections.abc import Iterator
+from functools import cached_property
 from itertools import pairwise
-
-from mpi4py import MPI
+from math import prod
 
 import numpy as np
 from scipy import fft
 
-from mellg.arrays import Floats
+from mellg.arrays import Floats, Ints
+from mellg.runtime.native import bind
 from mellg.runtime.parallel import Comm
 from mellg.solvers.operators.stray.grid import Axis
 from mellg.solvers.operators.stray.kernel import smooth_part, smooth_transform
+from mellg.solvers.operators.stray.near import PRODUCTS
 
 type Spectrum = np.ndarray
+type Shape = tuple[int, ...]
 
 
 def _period(axis: Axis) -> int:
@@ -70,42 +73,53 @@ def _folded(grid: Floats, period: int, along: int) -> Floats:
     return np.ascontiguousarray(first.swapaxes(0, along))
 
 
+def _exchanged(comm: Comm, parts: list[Spectrum], shapes: list[Shape]) -> list[Spectrum]:
+    """Send a part to each rank, and receive one of the given shape from each."""
+    sent, sizes = np.concatenate([part.ravel() for part in parts]), [*map(prod, shapes)]
+    received = np.empty(sum(sizes), sent.dtype)
+    comm.Alltoallv([sent, [part.size for part in parts]], [received, sizes])
+    return [*map(np.reshape, np.split(received, np.cumsum(sizes)[:-1]), shapes)]
+
+
+def _shared(planes: slice, box: Ints) -> tuple[slice, ...]:
+    """The points of a box within some planes, counted from the first of them."""
+    first, last = (box[:, 0].clip(planes.start, planes.stop) - planes.start).tolist()
+    return slice(first, last), *map(slice, *box[:, 1:].tolist())
+
+
 class Convolution:
     """Each rank transforms some planes along the last axis, then some wave numbers along the rest.
 
     A thin middle axis has so few points that a matrix couples them for less than a transform.
+    `box` has the first points and the ends of this rank's charges. It spans every periodic axis.
     """
 
-    def __init__(self, axes: list[Axis], comm: Comm) -> None:
+    def __init__(self, axes: list[Axis], box: Ints, comm: Comm) -> None:
         self._comm, self._axes, self._periods = comm, axes, [_period(axis) for axis in axes]
+        self._box = np.minimum(box, [axis.distinct for axis in axes])
         counts = [period // 2 + 1 for period in self._periods]
         self._planes, self._waves = _shares(axes[0].distinct, comm), _shares(counts[2], comm)
         lines = [
             _transformed(plane, axes[2], 2)[..., self._waves[comm.rank]].copy()
             for plane in _samples(axes, counts)
         ]
-        kernel = _mirrored(_transformed(np.concatenate(lines), axes[0], 0), 0) / (4 * np.pi)
+        kernel = _transformed(np.concatenate(lines), axes[0], 0) / (4 * np.pi)
         if axes[1].thin:
-            levels = np.arange(axes[1].size)
-            self._symbol = kernel[:, np.abs(levels[:, None] - levels)].repeat(2, axis=-1)
+            self._symbol = symbol = np.ascontiguousarray(kernel[:, : axes[1].size])
+            scratch = np.zeros(2 * symbol[0].size)
+            self._couple = bind(PRODUCTS, "couple_levels", *symbol.shape[1:], symbol, scratch)
         else:
-            self._symbol = _mirrored(_transformed(kernel, axes[1], 1), 1)
+            self._symbol = _mirrored(_transformed(_mirrored(kernel, 0), axes[1], 1), 1)
 
     @property
     def nbytes(self) -> int:
         return self._symbol.nbytes
 
-    def _exchanged(
-        self, parts: list[Spectrum], shapes: list[tuple[int, ...]], along: int
-    ) -> Spectrum:
-        sizes = [int(np.prod(shape)) for shape in shapes]
-        sent, received = (
-            np.concatenate([part.ravel() for part in parts]),
-            np.empty(sum(sizes), complex),
-        )
-        self._comm.Alltoallv([sent, [part.size for part in parts]], [received, sizes])
-        pieces = zip(np.split(received, np.cumsum(sizes)[:-1]), shapes, strict=True)
-        return np.concatenate([piece.reshape(shape) for piece, shape in pieces], axis=along)
+    @cached_property
+    def _places(self) -> list[tuple[slice, ...]]:
+        """Where the box of each rank lies in this rank's planes. Collective."""
+        planes = self._planes[self._comm.rank]
+        return [_shared(planes, box) for box in self._comm.allgather(self._box)]
 
     def _across(self, waves: Spectrum) -> Spectrum:
         """The convolution over the first two axes."""
@@ -114,7 +128,7 @@ class Convolution:
         (planes, lines, _), periods = waves.shape, self._periods
         waves = fft.fft(waves, periods[0], axis=0)
         if self._axes[1].thin:
-            waves = np.einsum("iabk,ibk->iak", self._symbol, waves.view(float)).view(complex)
+            self._couple(len(waves), waves.view(float))
         else:
             waves = fft.fft(waves, periods[1], axis=1)
             waves *= self._symbol
@@ -126,25 +140,30 @@ class Convolution:
         folded, periodic = grid, [a for a in range(3) if self._axes[a].periodic]
         for along in periodic:
             folded = _folded(folded, self._periods[along], along)
-        self._convolve(folded)
+        self._convolve(folded[..., : self._box[1, 2] - self._box[0, 2]])
         for along in periodic:
             folded = folded.take(np.arange(grid.shape[along]), along, mode="wrap")
         if periodic:
             grid[:] = folded
 
     def _convolve(self, grid: Floats) -> None:
-        comm, size, period = self._comm, self._axes[2].distinct, self._periods[2]
+        comm, period, first = self._comm, self._periods[2], self._box[0, 0]
+        lines, size = (axis.distinct for axis in self._axes[1:])
         if comm.size == 1:
-            waves = self._across(fft.rfft(grid[..., :size], period))
-            grid[..., :size] = fft.irfft(waves, period)[..., :size]
+            grid[:] = fft.irfft(self._across(fft.rfft(grid, period)), period)[..., :size]
             return
-        lines, own = grid.shape[1], np.empty_like(grid[self._planes[comm.rank]])
-        counts = [grid[planes].size for planes in self._planes]
-        comm.Reduce_scatter(grid, own, counts, MPI.SUM)
-        waves, width = fft.rfft(own[..., :size], period), self._waves[comm.rank]
-        shapes = [(p.stop - p.start, lines, width.stop - width.start) for p in self._planes]
-        waves = self._across(self._exchanged([waves[..., w] for w in self._waves], [*shapes], 0))
-        shapes = [(len(own), lines, w.stop - w.start) for w in self._waves]
-        waves = self._exchanged([waves[planes] for planes in self._planes], [*shapes], 2)
-        own[..., :size] = fft.irfft(waves, period)[..., :size]
-        comm.Allgatherv(own, [grid, counts])
+        heights = [planes.stop - planes.start for planes in self._planes]
+        widths = [waves.stop - waves.start for waves in self._waves]
+        own = np.zeros((heights[comm.rank], lines, size))
+        parts = [grid[max(p.start - first, 0) : max(p.stop - first, 0)] for p in self._planes]
+        charges = _exchanged(comm, parts, [own[place].shape for place in self._places])
+        for place, part in zip(self._places, charges, strict=True):
+            own[place] += part
+        waves = fft.rfft(own, period)
+        shapes: list[Shape] = [(height, lines, widths[comm.rank]) for height in heights]
+        waves = np.concatenate(_exchanged(comm, [waves[..., w] for w in self._waves], shapes))
+        waves, shapes = self._across(waves), [(len(own), lines, width) for width in widths]
+        waves = np.concatenate(_exchanged(comm, [waves[p] for p in self._planes], shapes), axis=2)
+        own = fft.irfft(waves, period)[..., :size]
+        pieces = [own[place] for place in self._places]
+        grid[:] = np.concatenate(_exchanged(comm, pieces, [part.shape for part in parts]))

@@ -4,6 +4,8 @@
 #include <stdint.h>
 #include <string.h>
 
+#include "groups.h"
+
 #define ORDER 8 /* at most */
 
 /* In interval i, functions i to i + order - 1 are the polynomials with these coefficients. */
@@ -75,17 +77,54 @@ static void integrate(const Work *w, double corners[4][4], double volume) {
     }
 }
 
-/* Fills the weights of some patches, in the order of products.c. `moments` is each cell's volume
- * times its Ms. `sums` is scratch for the largest patch, with ORDER more points in each line. */
+/* Moves `sums` into groups, leaving what 16 bits cannot hold, and returns how many. It is the
+ * running total that is rounded, so the faint edge of a patch is not lost and no net charge is
+ * made. Points that get nothing need no group. */
+static int64_t encode(const Patch *patch, const int64_t *low, const int64_t *shape, double *sums,
+                      double *units, Group *groups) {
+    const int64_t *size = patch->size, line = size[2] + ORDER, all = size[0] * size[1] * line;
+    double owed[3] = {0};
+    int64_t count = 0;
+    for (int a = 0; a < 3; a++) {
+        for (int64_t n = 0; n < all; n++) {
+            double unit = fabs(sums[a * all + n]) * (1.0 / 32765);
+            units[a] = unit > units[a] ? unit : units[a];
+        }
+    }
+    for (int64_t l = 0; l < size[0] * size[1]; l++) {
+        int64_t i = patch->low[0] - low[0] + l / size[1], j = patch->low[1] - low[1] + l % size[1];
+        int64_t first = -4;
+        for (int64_t k = 0; k < size[2]; k++)
+            for (int a = 0; a < 3; a++) {
+                double *sum = sums + a * all + l * line + k;
+                owed[a] += units[a] ? *sum / units[a] : 0;
+                int64_t weight = llrint(owed[a]);
+                if (!weight) continue;
+                owed[a] -= weight, *sum -= weight * units[a];
+                if (k >= first + 4) {
+                    first = k;
+                    int64_t at = (i * shape[1] + j) * shape[2] + patch->low[2] - low[2] + k;
+                    groups[count++] = (Group){.at = at};
+                }
+                groups[count - 1].weights[a][k - first] = weight;
+            }
+    }
+    return count;
+}
+
+/* Fills the groups of some patches, in `layers` of which each holds what the last has left, for a
+ * part of the grid that begins at `low`. `moments` is each cell's volume times its Ms. `sums` is
+ * scratch for the largest patch, with ORDER more points in each line. `units` starts as zeros. */
 double fill_patches(const Axis *axes, int64_t points, const double *rule, double longest,
                     const double *positions, const int64_t *cells, const double *moments,
-                    const int64_t *start, const int64_t *star, double *sums, int64_t count,
-                    const Patch *patches, float *weights) {
+                    const int64_t *star_start, const int64_t *star, double *sums,
+                    const int64_t *low, const int64_t *shape, int64_t layers, int64_t count,
+                    const Patch *patches, int64_t *start, double *units, Group *groups) {
     for (const Patch *patch = patches; patch < patches + count; patch++) {
         Work work = {axes, points, rule, longest * longest, patch, sums};
         int64_t lines = patch->size[0] * patch->size[1], line = patch->size[2] + ORDER;
         memset(sums, 0, 3 * lines * line * sizeof(double));
-        for (int64_t n = start[patch->site]; n < start[patch->site + 1]; n++) {
+        for (int64_t n = star_start[patch->site]; n < star_start[patch->site + 1]; n++) {
             double corners[4][4];
             for (int i = 0; i < 4; i++) {
                 memcpy(corners[i], positions + 3 * cells[star[n] / 4 * 4 + i], 3 * sizeof(double));
@@ -93,10 +132,8 @@ double fill_patches(const Axis *axes, int64_t points, const double *rule, double
             }
             integrate(&work, corners, moments[star[n] / 4]);
         }
-        for (int64_t l = 0; l < lines; l++)
-            for (int64_t k = 0; k < patch->size[2]; k += 4)
-                for (int a = 0; a < 3; a++)
-                    for (int i = 0; i < 4; i++) *weights++ = sums[(a * lines + l) * line + k + i];
+        for (int64_t layer = 0; layer < layers; layer++, start++, units += 4)
+            start[1] = *start + encode(patch, low, shape, sums, units, groups + *start);
     }
     return 0;
 }

@@ -8,41 +8,24 @@ import numpy as np
 from petsc4py import PETSc
 from scipy import sparse
 
-from mellg.arrays import Floats, Ints
-from mellg.mesh.data import MeshData
+from mellg.arrays import Floats
 from mellg.mesh.spaces import Space
-from mellg.model.model import Model, material_of_cells
+from mellg.model.model import Model
 from mellg.model.scales import exchange_length
 from mellg.runtime.log import Log
 from mellg.runtime.parallel import together, total
 from mellg.solvers.linalg.complex import ComplexMatrix, both_parts
 from mellg.solvers.operators.bilinear import STANDING
 from mellg.solvers.operators.nodal import Product
-from mellg.solvers.operators.stray.charges import Sites
-from mellg.solvers.operators.stray.images import repeated
 from mellg.solvers.operators.stray.interaction import Interaction
+from mellg.solvers.operators.stray.shares import share_of
 from mellg.solvers.operators.stray.sharpening import Sharpening
-from mellg.solvers.operators.stray.waves import Layers, Waves, is_layered, travelling
+from mellg.solvers.operators.stray.waves import Layers, Waves, travelling
 from mellg.solvers.operators.tangent import block_diagonal
 from mellg.solvers.operators.terms import Remainder
 
 _FEW_ROWS = 100  # up to which a periodic cell's second derivative is stored whole
 _COARSE = 10  # exchange lengths
-
-
-def _sites(model: Model) -> Sites:
-    def cut(data: MeshData) -> Sites:
-        charges = np.array([part.medium.charge for part in model.parts])
-        strength = charges[material_of_cells(data, model.case.material)]
-        return Sites.of(data.points / model.scales.length, data.cells, strength)
-
-    return model.domain.ask(cut)
-
-
-def _rows(space: Space, nodes: Ints) -> Ints:
-    """The row of a field, counted over all ranks, that holds each of these nodes of the mesh."""
-    rows = space.order.gather(np.arange(*space.index_map.local_range, dtype=float))
-    return np.asarray(space.comm.bcast(rows)[nodes], np.int64)
 
 
 class StrayField:
@@ -55,28 +38,24 @@ class StrayField:
     name = "demag"
 
     def __init__(self, model: Model, nodes: Space, log: Log) -> None:
-        self._comm, self._range, sites = nodes.comm, nodes.index_map.local_range, _sites(model)
-        rows, self._size = _rows(nodes, sites.nodes), nodes.index_map.size_global
-        own = (self._range[0] <= rows) & (rows < self._range[1])
-        if model.domain.periodic:
-            sites = repeated(sites, rows, model.domain.periods)
-            self._cell = sites, own
+        self._comm, self._range = nodes.comm, nodes.index_map.local_range
+        share, self._size = share_of(model, nodes), nodes.index_map.size_global
+        own = (self._range[0] <= share.rows) & (share.rows < self._range[1])
+        self._cell, self._own = share.cell, own
         # Whether exchange is too weak on these cells to keep a preconditioner definite.
         lengths = [exchange_length(part.material) for part in model.magnetic_parts]
         self._coarse = model.cell_size > _COARSE * min(lengths)
         self._small = bool(model.domain.periodic) and self._size <= _FEW_ROWS
         self.interaction: Interaction | Layers
-        layered = is_layered(sites)
         with log.progress("stray field set-up") as report, together(nodes.comm):
-            if layered:
+            if share.split is None:
                 self.interaction = Layers(self._waves)
             else:
-                tolerance = model.case.solver.demag_tolerance
                 self.interaction = Interaction(
-                    sites, own, nodes.comm, tolerance, lambda done: report(done, str)
+                    share.split, share.sites, own, nodes.comm, lambda done: report(done, str)
                 )
-        self._sharpening = Sharpening(sites, self.interaction.held, exact=layered)
-        taken = rows[self._sharpening.sites]
+        self._sharpening = Sharpening(share.sites, self.interaction.held, exact=not share.split)
+        taken = share.rows[self._sharpening.sites]
         shape = len(taken), self._size
         placing = sparse.csr_array((np.ones(len(taken)), taken, np.arange(len(taken) + 1)), shape)
         turning = sparse.csr_array(np.vstack([self.interaction.frame.T, np.zeros(3)]))
@@ -88,7 +67,8 @@ class StrayField:
 
     @cached_property
     def _waves(self) -> Waves:
-        return Waves(*self._cell, self._comm)
+        assert self._cell
+        return Waves(self._cell, self._own, self._comm)
 
     def _sharpened(self, m: Floats) -> Floats:
         return self._sharpening(self._to_sites(m))

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +11,7 @@ from scipy import sparse
 from mellg.arrays import Flags, Floats, Ints
 from mellg.runtime.native import bind
 from mellg.solvers.operators.stray.charges import Sites
+from mellg.solvers.operators.stray.excerpts import Excerpts
 from mellg.solvers.operators.stray.images import surrounded
 from mellg.solvers.operators.stray.potential import Potential
 from mellg.solvers.operators.stray.targets import targets
@@ -39,40 +41,46 @@ def _better_way(blocks: Floats, of_target: Floats, of_source: Floats) -> Floats:
     return weighed
 
 
-def _lower_triangle(
-    sites: Sites, own: Flags, softening: Floats, progress: Callable[[float], None]
-) -> Iterator[tuple[Ints, Floats]]:
-    """Keys (row << 32 | column) and blocks, a batch of rows at a time to bound the memory.
+def _pairs(
+    sites: Sites, own: Flags, softening: Floats
+) -> Iterator[tuple[int, tuple[Ints, Ints, Floats]]]:
+    """Rows, columns and blocks, each time with a site before which no later row lies.
 
     An element is taken up with its first site, so that later ones add nothing to earlier rows.
     """
-    kinds, mine = targets(sites, own), np.flatnonzero(own)
-    if not kinds:
-        return
-    low, high = (corner[mine] for corner in sites.supports)
-    potential = Potential(sites, softening, low.min(axis=0), high.max(axis=0))
-    extremes = sites.extreme_directions()
-    flat = extremes.any()
-    firsts = [kind.corners.min(axis=1) for kind in kinds]
-    waiting: dict[int, list[tuple[Ints, Floats]]] = defaultdict(list)
-    for batch in range(len(own) // _BATCH + 1):
-        limits = batch * _BATCH, (batch + 1) * _BATCH
+    kinds, potential = targets(sites, own), Potential(sites, softening)
+    extremes, starts = sites.extreme_directions(), np.flatnonzero(own)[::_BATCH].tolist()
+    flat, firsts = extremes.any(), [kind.corners.min(axis=1) for kind in kinds]
+    for limits in pairwise([*starts, len(own)]):
         for kind, first in zip(kinds, firsts, strict=True):
-            for rows, columns, blocks in potential.energies(
-                kind[slice(*first.searchsorted(limits))]
-            ):
+            batch = kind[slice(*first.searchsorted(limits))]
+            for rows, columns, blocks in potential.energies(batch):
                 if flat:
                     blocks = _better_way(blocks, extremes[:, rows], extremes[:, columns])
                 upper = rows < columns
                 blocks[upper] = blocks[upper].transpose(0, 2, 1)
-                rows, columns = np.maximum(rows, columns), np.minimum(rows, columns)
-                keys, later = sites.same[rows] << 32 | sites.same[columns], rows // _BATCH
-                for index in np.flatnonzero(np.bincount(later)).tolist():
-                    chosen = np.flatnonzero(later == index)
-                    waiting[index].append((keys[chosen], blocks[chosen]))
-                progress(mine.searchsorted(limits[0]) / len(mine))
-        if batch in waiting:
-            yield _merged(waiting.pop(batch))
+                yield limits[0], (np.maximum(rows, columns), np.minimum(rows, columns), blocks)
+
+
+def _lower_triangle(
+    sites: Sites, own: Flags, softening: Floats, progress: Callable[[float], None]
+) -> Iterator[tuple[Ints, Floats]]:
+    """Keys (row << 32 | column) and blocks, a batch of rows at a time to bound the memory."""
+    excerpts, mine = Excerpts(sites), np.flatnonzero(own)
+    waiting: dict[int, list[tuple[Ints, Floats]]] = defaultdict(list)
+    for tile in excerpts.tiles(mine):
+        excerpt, place = excerpts.around(tile)
+        same = sites.same[place]
+        for first, (rows, columns, blocks) in _pairs(excerpt, np.isin(place, tile), softening):
+            progress(mine.searchsorted(place[first]) / len(mine))
+            for batch in sorted(batch for batch in waiting if batch < place[first] // _BATCH):
+                yield _merged(waiting.pop(batch))
+            keys, later = same[rows] << 32 | same[columns], place[rows] // _BATCH
+            for batch in np.unique(place[np.flatnonzero(np.bincount(rows))] // _BATCH).tolist():
+                chosen = np.flatnonzero(later == batch)
+                waiting[batch].append((keys[chosen], blocks[chosen]))
+    for batch in sorted(waiting):
+        yield _merged(waiting.pop(batch))
 
 
 class NearField:

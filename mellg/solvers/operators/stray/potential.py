@@ -69,14 +69,11 @@ def _weighted(kind: Targets, tested: sparse.bsr_array) -> tuple[Ints, Ints, Floa
 
 
 class Potential:
-    """As a linear function of m, within the box from `low` to `high`."""
+    """As a linear function of m."""
 
-    def __init__(self, sites: Sites, softening: Floats, low: Floats, high: Floats) -> None:
+    def __init__(self, sites: Sites, softening: Floats) -> None:
         mesh, twin, points = sites.mesh, sites.mesh.sides.twin, sites.mesh.points
-        corners = points[mesh.cells.T]
-        near = ((corners.max(axis=0) > low - 1) & (corners.min(axis=0) < high + 1)).all(axis=1)
-        cells = np.flatnonzero(near)
-        sides = 4 * cells[:, None] + np.arange(4)
+        cells, sides = mesh.cells, np.arange(len(twin)).reshape(-1, 4)
         unique, number = np.unique(np.maximum(sides, twin[sides]).ravel(), return_inverse=True)
         number = number.reshape(-1, 4)
         triangles, outer = mesh.triangles(unique), np.flatnonzero(twin[unique] < 0)
@@ -86,18 +83,16 @@ class Potential:
         a, b, c = points[surface.T]
         areas, inner, skin = np.cross(b - a, c - a) / 2, cell_rule(3), face_rule(5).padded(8)
         sizes, nothing = np.linalg.norm(areas, axis=1), np.full((len(outer), 1), -1)
-        aspects = sites.aspects[cells], sites.aspects[unique[outer] // 4]
-        of_cells = points[mesh.cells[cells]], aspects[0], mesh.volumes()[cells], inner.points
+        aspects = sites.aspects, sites.aspects[unique[outer] // 4]
+        of_cells = points[cells], aspects[0], mesh.volumes(), inner.points
         of_faces = points[surface], aspects[1], sizes, skin.points
         sources = np.vstack([_source_table(*of_cells), _source_table(*of_faces)])
         signed = np.where(unique[number] == sides, number, ~number)
-        links = np.block(
-            [[mesh.cells[cells], signed], [surface, nothing, outer[:, None].repeat(4, axis=1)]]
-        )
+        links = np.block([[cells, signed], [surface, nothing, outer[:, None].repeat(4, axis=1)]])
         normals = areas * (sites.strength[surface[:, 0]] / sizes)[:, None]
-        densities = np.vstack([sites.densities[cells], normals[:, None].repeat(4, axis=1)])
+        densities = np.vstack([sites.densities, normals[:, None].repeat(4, axis=1)])
         order = morton_order(sources[:, :3])
-        tree = _box_tree(points[np.vstack([mesh.cells[cells], surface[:, [0, 1, 2, 2]]])[order]])
+        tree = _box_tree(points[np.vstack([cells, surface[:, [0, 1, 2, 2]]])[order]])
 
         self._points, items = points, len(faces) + len(points)
         rules = np.vstack([inner.weights, skin.points.T * skin.weights])

@@ -6,6 +6,8 @@
 #include <immintrin.h>
 #endif
 
+#include "groups.h"
+
 #define INLINE static inline __attribute__((always_inline))
 typedef double Four __attribute__((vector_size(32), aligned(8), may_alias));
 
@@ -56,41 +58,61 @@ double polynomial(int64_t rows, const int32_t *start, const int32_t *columns, co
     return 0;
 }
 
-/* A site's part of the grid. size[2] is a multiple of four. Its weights come in groups: four
- * points in a line for the first component of m, then for the second and the third. */
-typedef struct { int64_t site, low[3], size[3]; } Patch;
+INLINE Four widen_whole(const int16_t *w) {
+#ifdef __AVX__
+    return _mm256_cvtepi32_pd(_mm_cvtepi16_epi32(_mm_loadl_epi64((const __m128i *)w)));
+#else
+    return (Four){w[0], w[1], w[2], w[3]};
+#endif
+}
 
-#define EACH_GROUP(patch, shape) \
-    for (int64_t i = patch->low[0]; i < patch->low[0] + patch->size[0]; i++) \
-        for (int64_t j = patch->low[1]; j < patch->low[1] + patch->size[1]; j++) \
-            for (int64_t k = 0, at = (i * shape[1] + j) * shape[2] + patch->low[2]; \
-                 k < patch->size[2]; k += 4, at += 4, weights += 12)
+#define SITES \
+    int64_t count, const int64_t *rows, const int64_t *start, const Four *units, const Group *groups
 
-double spread(int64_t count, const Patch *patches, const float *weights, const int64_t *shape,
-              double *grid, const Four *m) {
-    for (const Patch *p = patches; p < patches + count; p++) {
-        Four own = m[p->site];
-        EACH_GROUP(p, shape) {
-            __builtin_prefetch(weights + 512);
-            *(Four *)(grid + at) +=
-                widen(weights) * own[0] + widen(weights + 4) * own[1] + widen(weights + 8) * own[2];
+double spread(SITES, double *grid, const Four *m) {
+    for (int64_t r = 0; r < count; r++) {
+        const Four own = m[rows[r]] * units[r];
+        for (const Group *g = groups + start[r], *end = groups + start[r + 1]; g < end; g++) {
+            __builtin_prefetch(g + 64);
+            *(Four *)(grid + g->at) += widen_whole(g->weights[0]) * own[0] +
+                                       widen_whole(g->weights[1]) * own[1] +
+                                       widen_whole(g->weights[2]) * own[2];
         }
     }
     return 0;
 }
 
 /* The transpose of `spread`, added to y. */
-double gather(int64_t count, const Patch *patches, const float *weights, const int64_t *shape,
-              const double *grid, Four *y) {
-    for (const Patch *p = patches; p < patches + count; p++) {
+double gather(SITES, const double *grid, Four *y) {
+    for (int64_t r = 0; r < count; r++) {
         Four sums[3] = {0};
-        EACH_GROUP(p, shape) {
-            __builtin_prefetch(weights + 512);
+        for (const Group *g = groups + start[r], *end = groups + start[r + 1]; g < end; g++) {
+            __builtin_prefetch(g + 64);
             for (int a = 0; a < 3; a++)
-                sums[a] += widen(weights + 4 * a) * *(const Four *)(grid + at);
+                sums[a] += widen_whole(g->weights[a]) * *(const Four *)(grid + g->at);
         }
         for (int a = 0; a < 3; a++)
-            y[p->site][a] += sums[a][0] + sums[a][1] + sums[a][2] + sums[a][3];
+            y[rows[r]][a] += units[r][a] * (sums[a][0] + sums[a][1] + sums[a][2] + sums[a][3]);
+    }
+    return 0;
+}
+
+/* Multiplies each plane of `waves`, of `levels` lines, by the symmetric Toeplitz matrices whose
+ * first columns `symbol` has for half of the planes. `width` counts complex numbers. */
+double couple_levels(int64_t levels, int64_t width, const double *symbol, double *scratch,
+                     int64_t planes, double *waves) {
+    for (int64_t i = 0; i < planes; i++, waves += 2 * levels * width) {
+        const double *kernel = symbol + (2 * i > planes ? planes - i : i) * levels * width;
+        memcpy(scratch, waves, 2 * levels * width * sizeof(double));
+        memset(waves, 0, 2 * levels * width * sizeof(double));
+        for (int64_t a = 0; a < levels; a++)
+            for (int64_t b = 0; b < levels; b++) {
+                const double *factor = kernel + (a > b ? a - b : b - a) * width;
+                const double *restrict from = scratch + 2 * b * width;
+                double *restrict to = waves + 2 * a * width;
+                for (int64_t k = 0; k < width; k++)
+                    for (int c = 0; c < 2; c++) to[2 * k + c] += factor[k] * from[2 * k + c];
+            }
     }
     return 0;
 }

@@ -51,6 +51,11 @@ def _series() -> Floats:
     return np.array([comb(2 * n, n) / 4**n for n in reversed(range(_SERIES_TERMS))])
 
 
+def rings(root: Floats | None = None) -> int:
+    """Of cells around a site, from which its sharpened value takes m."""
+    return len(_inverse_root() if root is None else root) - 1 + 2 * (len(_ROTATION) - 1)
+
+
 def _assembled(sites: Sites, blocks: Floats) -> sparse.csr_array:
     corners = sites.same[sites.mesh.cells].astype(np.int32)
     places = corners.repeat(4, axis=1).ravel(), np.tile(corners, 4).ravel()
@@ -79,7 +84,7 @@ class Sharpening:
         mesh, root = sites.mesh, _series() if exact else _inverse_root()
         mass = _assembled(sites, np.multiply.outer(mesh.volumes() / 20, 1 + np.eye(4)))
         around = np.isin(np.arange(len(mesh.points)), wanted)
-        for _ in range(len(root) - 1 + 2 * (len(_ROTATION) - 1)):
+        for _ in range(rings(root)):
             around = mass @ around > 0
         self.sites = kept = np.flatnonzero(around)
         self._wanted = kept.searchsorted(wanted) if len(wanted) < len(kept) else slice(None)

@@ -6,16 +6,11 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from mellg.arrays import Flags, Floats, Ints
-from mellg.mesh.topology import connected_bodies
-from mellg.solvers.operators.stray.charges import Sites, edge_lengths
+from mellg.solvers.operators.stray.charges import FLAT, Sites, edge_lengths
 from mellg.solvers.operators.stray.rules import Rule, cell_rule, face_rule
 
 _CREASE = np.cos(np.radians(25))
-# In a flat cell the charges nearly cancel, so that their potential must be integrated better.
-_FLAT = 4.1
 _CLEARANCE = (0.53, 0.061)  # in radii, and its growth with the aspect
-_ASKEW = 4.1  # a cell's shortest edge over its height, beyond which it is part of no column
-_MOST_ASKEW = 2000  # cells that may have the dearest rule
 _CELL_DEGREES, _FACE_DEGREES = (3, 5, 11), (5, 8, 19)
 _CREASE_DEGREE = 11  # beside a crease the potential goes as r ln r
 _MOST_HALVINGS = 4
@@ -63,8 +58,8 @@ def _on_creases(faces: Ints, areas: Floats, count: int) -> Flags:
 def _halvings(whole: Sites, faces: Ints, creased: Flags) -> Ints:
     """How often to halve each face to resolve the edges of a finer body that lies beside it."""
     mesh, halvings = whole.mesh, np.zeros(len(faces), np.int64)
-    bodies = connected_bodies(whole.nodes[mesh.cells], whole.nodes.max() + 1)[whole.nodes]
-    if not (bodies.any() and creased.any()):
+    bodies = whole.marks.bodies
+    if not (np.ptp(bodies) and creased.any()):
         return halvings
     sizes, around = edge_lengths(mesh.points, faces).max(axis=0), np.zeros(len(creased))
     np.maximum.at(around, faces, sizes[:, None])
@@ -80,12 +75,8 @@ def _grades(sites: Sites) -> Ints:
 
     There the outlines of the cells above and below put kinks into the potential.
     """
-    cells, flat = sites.mesh.cells, sites.aspects > _FLAT
-    lengths = edge_lengths(sites.mesh.points, cells)
-    askew = lengths.min(axis=0) > _ASKEW * lengths.max(axis=0) / sites.aspects
-    askew &= sites.aspects > 2 * _FLAT
-    beside = flat & np.isin(cells, cells[askew]).any(axis=1)
-    return flat.astype(np.int64) + (beside & (beside.sum() <= _MOST_ASKEW))
+    flat = sites.aspects > FLAT
+    return flat.astype(np.int64) + (flat & sites.marks.askew[sites.mesh.cells].any(axis=1))
 
 
 def targets(sites: Sites, own: Flags) -> list[Targets]:
