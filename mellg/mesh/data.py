@@ -8,10 +8,18 @@ import numpy as np
 
 from mellg.arrays import Flags, Floats, Ints
 from mellg.errors import InputError
-from mellg.mesh.topology import SIDES, Sides, connected_bodies
+from mellg.mesh.topology import SIDES, Sides, connected_bodies, in_batches
 
 PLANES = ("xmin", "xmax", "ymin", "ymax", "zmin", "zmax")
 _MOST_LISTED = 30
+
+
+def signed_volumes(points: Floats, cells: Ints) -> Floats:
+    def volumes(batch: Ints) -> Floats:
+        a, b, c = points[batch.T[1:]] - points[batch[:, 0]]
+        return np.einsum("ij,ij->i", np.cross(a, b), c) / 6
+
+    return in_batches(volumes, cells)
 
 
 @dataclass(frozen=True, eq=False)
@@ -142,14 +150,11 @@ class MeshData:
 
     @cached_property
     def _signed_volumes(self) -> Floats:
-        origin = self.points[self.cells[:, 0]]
-        a, b, c = (self.points[self.cells[:, corner]] - origin for corner in (1, 2, 3))
-        return np.einsum("ij,ij->i", np.cross(a, b), c) / 6
+        return signed_volumes(self.points, self.cells)
 
     @cached_property
     def _cell_sizes(self) -> Floats:
-        corners = np.ascontiguousarray(self.cells.T)
-        return np.max([np.ptp(axis[corners], axis=0) for axis in self.points.T], axis=0)
+        return in_batches(lambda c: np.ptp(self.points[c.T], axis=0).max(axis=1), self.cells)
 
     def _in_plane(self, plane: str) -> Ints:
         along = self.points[:, "xyz".index(plane[0])]

@@ -19,7 +19,7 @@ from mellg.mesh.data import MeshData
 from mellg.mesh.ordering import Ordering
 from mellg.mesh.partition import balanced_ranks
 from mellg.mesh.periodic import Seam, classes, find_seams
-from mellg.mesh.topology import row_keys
+from mellg.mesh.topology import in_batches, row_keys
 from mellg.runtime.parallel import Comm, on_root, together
 
 
@@ -46,6 +46,16 @@ class Domain:
             whole = None if self.data is None else question(self.data)
         return ordering.scatter(whole)
 
+    def members(self, ordering: Ordering, question: Callable[[MeshData], Ints]) -> Flags:
+        """Which of each rank's rows are among those that the whole mesh names."""
+
+        def flags(data: MeshData) -> Flags:
+            whole = np.zeros(ordering.size, bool)
+            whole[question(data)] = True
+            return whole
+
+        return self.share(ordering, flags)
+
     def made_periodic(self, axes: Sequence[int]) -> "Domain":
         with together(self.comm):
             seams = () if self.data is None else find_seams(self.data, axes)
@@ -61,8 +71,11 @@ class Domain:
     def _edges(self) -> NDArray[Any]:
         """On rank 0, sorted keys."""
         assert self.data
-        pairs = self.data.cells[:, list(combinations(range(4), 2))]
-        return np.unique(row_keys(pairs.reshape(-1, 2), len(self.data.points)))
+        count, pairs = len(self.data.points), list(combinations(range(4), 2))
+        keys = in_batches(
+            lambda cells: np.unique(row_keys(cells[:, pairs].reshape(-1, 2), count)), self.data.cells
+        )
+        return np.unique(keys)
 
     def _edges_at(self, ends: Ints) -> Ints:
         assert self.data
@@ -70,9 +83,9 @@ class Domain:
 
     def edge_numbers(self, ends: Ints) -> tuple[Ints, int]:
         """The place of each pair of nodes among the mesh's sorted edges, and how many there are."""
-        asked = self.comm.gather(ends)
-        places = self.comm.scatter(asked and [self._edges_at(rows) for rows in asked])
-        return places, self.ask(lambda _: len(self._edges))
+        order = Ordering.in_turn(self.comm, len(ends))
+        asked = order.gather(ends)
+        return self.share(order, lambda _: self._edges_at(asked)), self.ask(lambda _: len(self._edges))
 
     def same_nodes(self, degree: int) -> Ints:
         """On rank 0: a label for every node of this degree, equal for periodic images."""
@@ -87,14 +100,18 @@ class Domain:
         return classes(nodes[0], nodes[1], count)
 
 
+def _dealt_evenly(comm: Comm, whole: NDArray[Any] | None) -> NDArray[Any]:
+    size = comm.bcast(None if whole is None else len(whole))
+    return Ordering.in_turn(comm, (size + comm.size - 1 - comm.rank) // comm.size).scatter(whole)
+
+
 def _partitioner(comm: Comm, data: MeshData | None, marked: Flags | None) -> Any:
     """None leaves it to DOLFINx."""
     if comm.size == 1 or not comm.bcast(marked is not None and 0 < marked.mean() < 1):
         return None
-    owners = (
-        np.zeros(0) if data is None or marked is None else balanced_ranks(data, marked, comm.size)
-    )
-    return lambda *_: dolfinx.graph.adjacencylist(owners.astype(np.int32)[:, None])._cpp_object
+    whole = None if data is None or marked is None else balanced_ranks(data, marked, comm.size)
+    owners = _dealt_evenly(comm, whole).astype(np.int32)[:, None]
+    return lambda *_: dolfinx.graph.adjacencylist(owners)._cpp_object
 
 
 def distribute(
@@ -102,10 +119,11 @@ def distribute(
 ) -> Domain:
     """Partition the mesh that rank 0 holds, with its lengths in `unit`.
 
-    Each rank gets an equal share of the `marked` cells, and of the others.
+    Each rank gets an equal share of the `marked` cells, and of the others. DOLFINx needs ten times
+    the memory of the cells that it is given, so every rank gives it some.
     """
-    cells = np.empty((0, 4), np.int64) if data is None else data.cells
-    points = np.empty((0, 3)) if data is None else data.points / unit
+    cells = _dealt_evenly(comm, None if data is None else data.cells).astype(np.int64, copy=False)
+    points = _dealt_evenly(comm, None if data is None else data.points) / unit
     element = ufl.Mesh(basix.ufl.element("Lagrange", "tetrahedron", 1, shape=(3,)))
     mesh = dolfinx.mesh.create_mesh(comm, cells, element, points, _partitioner(comm, data, marked))
     cell_nodes = np.asarray(mesh.geometry.input_global_indices)[mesh.geometry.dofmaps[0]]

@@ -1,22 +1,35 @@
 """Sizes beyond which a mesh is a slip in units rather than a request."""
 
+import os
+
 import numpy as np
 
 from mellg.errors import InputError
 
-MAX_CELLS = 20_000_000
+_MAX_CELLS = 20_000_000
 LARGEST_EXTENT = 1.0
 SMALLEST_EXTENT = 1e-10
 # Gmsh fills a volume V with about this many times V / h³ tetrahedra of size h.
 GMSH_CELL_DENSITY = 4.7
 
 
+def max_cells() -> int:
+    text = os.environ.get("MELLG_MAX_CELLS", "").strip()
+    try:
+        if (limit := int(float(text or _MAX_CELLS))) > 0:
+            return limit
+    except (ValueError, OverflowError):
+        pass
+    raise InputError("MELLG_MAX_CELLS", f"it is {text!r}, not a number of cells such as 2e8")
+
+
 def check_cell_count(estimate: float, key: str = "mesh.cell_size") -> None:
-    if not np.rint(estimate) <= MAX_CELLS:
+    if not np.rint(estimate) <= max_cells():
         raise InputError(
             key,
-            f"the mesh would have about {estimate:.3g} cells, and the limit is {MAX_CELLS:,}",
-            "Use larger cells, and check the units of the sizes: a bare number is in metres.",
+            f"the mesh would have about {estimate:.3g} cells, and the limit is {max_cells():,}",
+            "Use larger cells, and check the units of the sizes: a bare number is in metres. "
+            "On a cluster, raise the limit with MELLG_MAX_CELLS.",
         )
 
 

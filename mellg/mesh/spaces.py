@@ -1,5 +1,6 @@
 """The finite-element space of a field, on the whole mesh or on a part of it."""
 
+from collections.abc import Callable
 from functools import cached_property
 
 from mpi4py import MPI  # noqa: F401
@@ -11,6 +12,7 @@ import ufl
 from dolfinx import fem, la
 
 from mellg.arrays import Floats, Ints
+from mellg.mesh.data import MeshData
 from mellg.mesh.domain import Domain
 from mellg.mesh.joining import join
 from mellg.mesh.ordering import Ordering
@@ -44,7 +46,7 @@ class Space:
 
     def __init__(self, domain: Domain, cells: Ints | None = None, degree: int = 1) -> None:
         self.comm, self.unit, self.degree = domain.comm, domain.unit, degree
-        self.mesh, self.entity_maps = domain.mesh, []
+        self._domain, self.mesh, self.entity_maps = domain, domain.mesh, []
         parents = np.arange(len(domain.cell_ids), dtype=np.int32)
         if cells is not None:
             self.mesh, cell_map, *_ = dolfinx.mesh.create_submesh(domain.mesh, 3, cells)
@@ -137,6 +139,20 @@ class Space:
         if self.degree > source.degree:
             values = np.concatenate([values, values[:, EDGES].mean(axis=2)], axis=1)
         return self.from_cells(values)
+
+    def facets(self, locate: Callable[[MeshData], Ints]) -> Ints:
+        """This rank's share of some sides of the whole mesh, as rows (cell, facet of that cell)."""
+
+        def opposite_nodes(data: MeshData) -> Ints:
+            sides, opposite = locate(data), np.full(data.cells.shape, -1, np.int32)
+            opposite.ravel()[sides] = data.cells[sides // 4, sides % 4]
+            return opposite
+
+        opposite = self._domain.share(self.cell_order, opposite_nodes)
+        cells, sides = np.nonzero(opposite >= 0)
+        # Facet i of a tetrahedron lies opposite its vertex i.
+        corners = self._domain.cell_nodes[self.parent_cells[cells]]
+        return np.column_stack([cells, (corners == opposite[cells, sides, None]).argmax(axis=1)])
 
     def on_facets(self, facets: Ints) -> Ints:
         """The owned nodes of the facets that the ranks give, as rows (cell, facet of that cell)."""

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from mellg.arrays import Flags, Floats, Ints
-from mellg.mesh.data import Group, MeshData
+from mellg.mesh.data import Group, MeshData, signed_volumes
 from mellg.runtime.files import read_arrays, write_arrays
 from mellg.runtime.hdf5 import h5py
 
@@ -28,8 +28,7 @@ def _swapped(cells: Ints, turned: Flags) -> Ints:
 
 def upright(points: Floats, cells: Ints) -> tuple[Ints, Flags]:
     """The same cells, each with a positive volume, and which of them were inverted."""
-    a, b, c = (points[cells[:, corner]] - points[cells[:, 0]] for corner in (1, 2, 3))
-    turned = np.einsum("ij,ij->i", np.cross(a, b), c) < 0
+    turned = signed_volumes(points, cells) < 0
     return _swapped(cells, turned), turned
 
 

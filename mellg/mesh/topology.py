@@ -47,44 +47,58 @@ def positions(known: NDArray[Any], order: Ints, wanted: NDArray[Any]) -> Ints:
     return np.where(known[found] == wanted, found, -1)
 
 
+def _twins(cells: Ints, node_count: int) -> Ints:
+    """Sides are sorted in slabs of lowest nodes, so thin that three nodes make one integer."""
+    width = min(_BATCH // 4, 2**62 // (node_count or 1) ** 2)
+    kind = np.min_scalar_type(node_count // width)
+    slabs = in_batches(lambda batch: (batch[:, SIDES].min(axis=2) // width).astype(kind), cells)
+    order, twin = np.argsort(slabs, axis=None, kind="stable"), np.full(cells.size, -1)
+    ordered = slabs.ravel()[order]
+    for sides in np.split(order, 1 + np.flatnonzero(ordered[1:] != ordered[:-1])):
+        nodes = np.sort(cells[sides[:, None] // 4, SIDES[sides % 4]]).astype(np.int64, copy=False)
+        keys = (nodes[:, 0] % width * node_count + nodes[:, 1]) * node_count + nodes[:, 2]
+        by_key = np.argsort(keys, kind="stable")
+        pairs = np.flatnonzero(np.diff(keys[by_key]) == 0)
+        first, second = sides[by_key[pairs]], sides[by_key[pairs + 1]]
+        twin[first], twin[second] = second, first
+    return twin
+
+
 @dataclass(frozen=True)
 class Sides:
     """The sides of all cells. Side `4 c + i` belongs to cell c and lies opposite its corner i."""
 
+    cells: Ints
     node_count: int
-    keys: NDArray[Any]
-    order: Ints
     twin: Ints
     """The same triangle as a side of the neighbouring cell; -1 on the boundary."""
 
     @classmethod
     def of(cls, cells: Ints, node_count: int) -> "Sides":
-        keys = np.column_stack([row_keys(cells[:, side], node_count) for side in SIDES]).ravel()
-        order = np.argsort(keys, kind="stable")
-        ordered = keys[order]
-        pairs = np.flatnonzero(ordered[1:] == ordered[:-1])
-        twin = np.full(len(keys), -1)
-        twin[order[pairs]], twin[order[pairs + 1]] = order[pairs + 1], order[pairs]
-        return cls(node_count, keys, order, twin)
+        return cls(cells, node_count, _twins(cells, node_count))
 
     def find(self, triangles: Ints) -> Ints:
         """The first side that each triangle is; -1 if it is none."""
-        return positions(self.keys, self.order, row_keys(triangles, self.node_count))
+        marked = np.zeros(self.node_count, np.uint8)
+        marked[triangles] = 1
+        corners = marked[self.cells]
+        sides = np.flatnonzero((corners @ np.ones(4, np.uint8))[:, None] - corners == 3)
+        keys = row_keys(self.cells[sides[:, None] // 4, SIDES[sides % 4]], self.node_count)
+        wanted = row_keys(triangles, self.node_count)
+        return np.append(sides, -1)[positions(keys, np.argsort(keys, kind="stable"), wanted)]
 
 
 def connected_bodies(cells: Ints, node_count: int) -> Ints:
     """Label nodes by connected body, in order of each body's lowest node; -1 if in no cell."""
     root = np.arange(node_count)
-    first, second = np.repeat(cells[:, 0], 3), cells[:, 1:].ravel()
-    while len(first):
-        np.minimum.at(root, np.maximum(first, second), np.minimum(first, second))
-        while not np.array_equal(higher := root[root], root):
-            root = higher
-        first, second = root[first], root[second]
-        apart = first != second
-        first, second = first[apart], second[apart]
+    for other in cells.T[1:]:
+        first, second = cells[:, 0], other
+        while (apart := (first := root[first]) != (second := root[second])).any():
+            first, second = first[apart], second[apart]
+            np.minimum.at(root, np.maximum(first, second), np.minimum(first, second))
+            while not np.array_equal(higher := root[root], root):
+                root = higher
     used = np.zeros(node_count, dtype=bool)
     used[cells] = True
-    labels = np.full(node_count, -1)
-    labels[used] = np.unique(root[used], return_inverse=True)[1]
-    return labels
+    lowest = used & (root == np.arange(node_count))
+    return np.where(used, np.cumsum(lowest)[root] - 1, -1)

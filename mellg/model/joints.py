@@ -12,11 +12,10 @@ from mellg.runtime.log import pretty
 
 def loose_joint(case: Case, data: MeshData) -> str | None:
     """Describes such a joint of a solid that has no clamp of its own, if there is one."""
-    sides = np.arange(len(data.sides.twin))
-    neighbours = np.where(data.sides.twin < 0, sides, data.sides.twin).reshape(-1, 4) // 4
     cells: Ints = np.arange(len(data.cells))
-    # Each cell and its four neighbours, as two rows of four nodes of a graph.
-    links = np.concatenate([np.column_stack([cells, neighbours[:, k : k + 3]]) for k in (0, 1)])
+    links = np.column_stack([cells, data.sides.twin.reshape(-1, 4)])  # a cell and its neighbours
+    links[:, 1:] //= 4
+    np.copyto(links, cells[:, None], where=links < 0)
     pieces = connected_bodies(links, len(cells))
     if pieces.max() == data.bodies().max():
         return None

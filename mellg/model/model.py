@@ -149,25 +149,18 @@ class Model:
     def facets(self, boundary: Boundary | Electrode, key: str) -> Ints:
         """This rank's share of the faces that a table names, as rows (cell, facet of that cell)."""
 
-        def locate(data: MeshData) -> tuple[Ints, Ints]:
-            triangles = face_triangles(data, boundary, key)
-            cells, opposite, exterior = data.parents(triangles)
+        def locate(data: MeshData) -> Ints:
+            sides = data.sides.find(face_triangles(data, boundary, key))
             for seam in self.domain.seams:
-                if np.isin(data.sides.find(triangles), seam.sides(data)).any():
+                if np.isin(sides, seam.sides(data)).any():
                     cause = f"it names a face that mesh.periodic joins along {'xyz'[seam.axis]}"
                     raise InputError(f"{key}.on", cause, "Such a face lies inside the body.")
-            if isinstance(boundary, Boundary) and boundary.absorbing and not exterior.all():
+            inside = (data.sides.twin[sides] >= 0).any()
+            if isinstance(boundary, Boundary) and boundary.absorbing and inside:
                 raise InputError(f"{key}.on", "an absorbing face must lie on the body's surface")
-            return cells, opposite
+            return sides
 
-        cells, opposite = self.domain.ask(locate)
-        local = np.full(self.body.cell_order.size, -1)
-        local[self.body.cell_order.ids] = np.arange(len(self.body.cells))
-        mine = local[cells] >= 0
-        cells, opposite = local[cells[mine]], opposite[mine]
-        # Facet i of a tetrahedron lies opposite its vertex i.
-        facets = (self.domain.cell_nodes[cells] == opposite[:, None]).argmax(axis=1)
-        return np.column_stack([cells, facets])
+        return self.body.facets(locate)
 
     def entity_maps(self, part: Part) -> list[Any]:
         """What a form over the body needs, to take this part's magnetostrain from the magnet."""

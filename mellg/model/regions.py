@@ -26,8 +26,9 @@ def magnet_cells(model: Model, nodes: Space, region: str | int | None, key: str)
     """This rank's cells of a region, among the magnet's. None stands for all."""
     if region is None:
         return None
-    members = model.domain.ask(lambda data: magnetic_region(data, model.case.material, region, key))
-    return np.flatnonzero(np.isin(nodes.cell_order.ids, members))
+    materials, order = model.case.material, nodes.cell_order
+    inside = model.domain.members(order, lambda data: magnetic_region(data, materials, region, key))
+    return np.flatnonzero(inside)
 
 
 def magnet_facets(model: Model, nodes: Space, faces: Sequence[str | int], key: str) -> Ints:
@@ -36,7 +37,7 @@ def magnet_facets(model: Model, nodes: Space, faces: Sequence[str | int], key: s
     def locate(data: MeshData) -> Ints:
         magnetic = np.zeros(len(data.cells) + 1, bool)  # the last stands for the outside
         magnetic[magnetic_cells(data, model.case.material)] = True
-        opposite, twin = np.full(data.cells.shape, -1), data.sides.twin.copy()
+        found, twin = [], data.sides.twin.copy()
         material, within = material_of_cells(data, model.case.material), np.zeros(len(twin), bool)
         for seam in model.domain.seams:  # a material that goes on across one has no face there
             low, high = np.split(seam.sides(data), 2)
@@ -48,10 +49,7 @@ def magnet_facets(model: Model, nodes: Space, faces: Sequence[str | int], key: s
             sides = np.where(magnetic[both[0] // 4], *both)
             if not len(sides := sides[magnetic[sides // 4]]):
                 raise InputError(key, f"the face {name!r} bounds no magnet")
-            opposite.ravel()[sides] = data.cells.ravel()[sides]
-        return opposite
+            found.append(sides)
+        return np.concatenate(found)
 
-    opposite = model.domain.share(nodes.cell_order, locate)
-    # Facet i of a tetrahedron lies opposite its vertex i.
-    corners = model.domain.cell_nodes[nodes.parent_cells]
-    return np.argwhere((corners[:, :, None] == opposite[:, None]).any(axis=2))
+    return nodes.facets(locate)

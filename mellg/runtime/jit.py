@@ -112,8 +112,6 @@ def assemble_matrix(comm: Comm, forms: Sequence[fem.Form]) -> PETSc.Mat:
     if comm.size == 1:
         return matrix
     # PETSc frees parallel objects by communicator, and nobody asks it to on the mesh's own copy.
-    moved = PETSc.Mat().createAIJ(
-        matrix.sizes, matrix.block_sizes, csr=matrix.getValuesCSR(), comm=comm
-    )
+    sizes, blocks, rows = matrix.sizes, matrix.block_sizes, matrix.getValuesCSR()
     matrix.destroy()
-    return moved
+    return PETSc.Mat().createAIJ(sizes, blocks, csr=rows, comm=comm)

@@ -1,5 +1,6 @@
 """What a simulation needs of this installation, checked on every rank before any work."""
 
+import ctypes
 import gc
 
 from mpi4py import MPI
@@ -34,6 +35,12 @@ def _check_libraries() -> None:
     if (scalar := np.dtype(PETSc.ScalarType)) != np.float64:
         cause = f"mellg needs a PETSc with real numbers in double precision, and this has {scalar}"
         raise RunError(f"{cause}.\n  {_INSTALL}")
+
+
+def return_memory() -> None:
+    """After a set-up. glibc keeps what was freed between live arrays, unless it is asked."""
+    if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
+        trim(0)
 
 
 def has_mumps() -> bool:

@@ -15,7 +15,7 @@ import numpy as np
 from mellg.arrays import Floats, Ints
 from mellg.errors import InputError
 from mellg.mesh.child import OUT_OF_TIME, run_child
-from mellg.mesh.limits import GMSH_CELL_DENSITY, MAX_CELLS, check_cell_count
+from mellg.mesh.limits import GMSH_CELL_DENSITY, check_cell_count, max_cells
 from mellg.mesh.readers.msh import read_msh
 from mellg.mesh.readers.raw import BadMesh, RawMesh, damaged
 
@@ -38,7 +38,7 @@ def generate(kind: str, size: float | None, **details: Any) -> RawMesh:
     """Mesh a geometry with cells of `size` in its own unit, or of the sizes it asks for."""
     request = {"kind": kind, "size": size, **details}
     cell_volume = size * size * size / GMSH_CELL_DENSITY if size else 0.0
-    request["largest_volume"] = MAX_CELLS * cell_volume
+    request["largest_volume"] = max_cells() * cell_volume
     with tempfile.TemporaryDirectory(prefix="mellg-gmsh-") as name:
         reply = _ask(request, Path(name))
         if size:

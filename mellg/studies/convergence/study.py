@@ -15,7 +15,7 @@ from mellg.case.messages import under
 from mellg.case.values import integer
 from mellg.errors import InputError, RunError, Stopped
 from mellg.mesh.build import build_mesh
-from mellg.mesh.limits import MAX_CELLS
+from mellg.mesh.limits import max_cells
 from mellg.mesh.store import load_mesh
 from mellg.output.convergence import (
     TABLE_FILE,
@@ -123,8 +123,8 @@ class _Ladder:
                 "Ask for it with --levels 3, or start from larger cells."
             )
             levels, cells = 2, 8 * first.info["cells"]
-        if cells > MAX_CELLS:
-            cause = f"the finest mesh would have {cells:,} cells, and the limit is {MAX_CELLS:,}"
+        if cells > max_cells():
+            cause = f"the finest mesh would have {cells:,} cells, and the limit is {max_cells():,}"
             raise InputError("--levels", cause, "Ask for fewer, or start from larger cells.")
         return levels or 3
 
