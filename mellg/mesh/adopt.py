@@ -82,7 +82,7 @@ def adopt(given: DolfinxMesh, unit: float) -> Domain:
     nodes = Ordering(comm, node_ids[:count], geometry.index_map().size_global)
     points = nodes.gather(geometry.x[:count] * unit)
     cells = Ordering(comm, cell_ids[:owned], cell_map.size_global).gather(cell_nodes[:owned])
-    data = MeshData(points, cells, regions, faces) if comm.rank == 0 else None  # type: ignore[arg-type]
+    data = MeshData(points, cells, regions, faces) if comm.rank == 0 else None
     return Domain(comm, mesh, unit, data, cell_ids, cell_nodes)
 
 

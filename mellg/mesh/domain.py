@@ -73,7 +73,8 @@ class Domain:
         assert self.data
         count, pairs = len(self.data.points), list(combinations(range(4), 2))
         keys = in_batches(
-            lambda cells: np.unique(row_keys(cells[:, pairs].reshape(-1, 2), count)), self.data.cells
+            lambda cells: np.unique(row_keys(cells[:, pairs].reshape(-1, 2), count)),
+            self.data.cells,
         )
         return np.unique(keys)
 
@@ -85,7 +86,9 @@ class Domain:
         """The place of each pair of nodes among the mesh's sorted edges, and how many there are."""
         order = Ordering.in_turn(self.comm, len(ends))
         asked = order.gather(ends)
-        return self.share(order, lambda _: self._edges_at(asked)), self.ask(lambda _: len(self._edges))
+        return self.share(order, lambda _: self._edges_at(asked)), self.ask(
+            lambda _: len(self._edges)
+        )
 
     def same_nodes(self, degree: int) -> Ints:
         """On rank 0: a label for every node of this degree, equal for periodic images."""

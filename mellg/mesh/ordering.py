@@ -11,7 +11,7 @@ from mpi4py import MPI
 
 import numpy as np
 
-from mellg.arrays import Floats, Ints
+from mellg.arrays import Ints
 from mellg.runtime.parallel import Comm
 
 
@@ -56,10 +56,10 @@ class Ordering:
             self.comm.Gatherv([values, len(values), row], counts and [rows, counts, row])
         return rows
 
-    def gather(self, values: Floats) -> Floats:
+    def gather[A: np.ndarray](self, values: A) -> A:
         """The whole array on rank 0, zero where no rank has a row. Empty on the other ranks."""
-        whole = np.zeros((0 if self.comm.rank else self.size, *values.shape[1:]), values.dtype)
-        ids = self._all_ids
+        size, ids = 0 if self.comm.rank else self.size, self._all_ids
+        whole: Any = np.zeros((size, *values.shape[1:]), values.dtype)
         whole[ids] = self._collected(values)
         if self.images is not None:
             whole[self.images[:, 0]] = whole[self.images[:, 1]]

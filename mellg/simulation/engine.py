@@ -13,7 +13,7 @@ from mellg.case import Case, Time
 from mellg.errors import InputError, RunError
 from mellg.mesh.adopt import DolfinxMesh
 from mellg.runtime.log import Log, Progress, pretty
-from mellg.runtime.machine import prepare
+from mellg.runtime.machine import prepare, return_memory
 from mellg.runtime.parallel import Comm, largest, total
 from mellg.simulation.adaptive import AdaptiveClock
 from mellg.simulation.checkpoint import load_states, save_states
@@ -79,6 +79,7 @@ class Engine:
         self.torques = spin_torques(self.system, [t for t in terms if isinstance(t, TorqueTerm)])
         self.stepper = Stepper(self.system, case.time, [self.torques] if self.torques else [])
         self.ledger = Ledger(self.system, self.stepper, case.output.ledger)
+        return_memory()
         self.history: list[State] = []
         self.t, self.steps, self._first_energy = 0.0, 0, 0.0
         self.stretch = 1.0  # the largest |m| that any step has made

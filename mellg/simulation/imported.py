@@ -32,8 +32,7 @@ _STAIRCASE, _TIP = 1.45, 3.0
 
 def _at_nodes(space: Space, answer: Callable[[Floats], Floats]) -> Floats:
     """This rank's rows of what rank 0 finds at the nodes of all ranks."""
-    comm, counts = space.comm, space.comm.allgather(space.owned)
-    order = Ordering(comm, sum(counts[: comm.rank]) + np.arange(space.owned), sum(counts))
+    comm, order = space.comm, Ordering.in_turn(space.comm, space.owned)
     points = order.gather(space.points)
     with together(comm):
         values = None if comm.rank else answer(points)

@@ -3,14 +3,14 @@
 import re
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 from mpi4py import MPI  # noqa: F401
 
 import numpy as np
 from dolfinx import fem
 
-from mellg.arrays import Flags, Floats, Ints
+from mellg.arrays import Flags, Floats
 from mellg.errors import InputError
 from mellg.mesh.data import MeshData
 from mellg.mesh.spaces import Space, cell_geometry
@@ -69,13 +69,13 @@ class _Region:
         return self._shares(cell_geometry(self.model.body.corners())[1] * self.inside)
 
 
-def _wanted(data: MeshData, regions: bool | tuple[str | int, ...]) -> list[tuple[str, Ints]]:
-    """Each region's name, as it can head a column, and its cells."""
+def _wanted(data: MeshData, regions: bool | tuple[str | int, ...]) -> list[tuple[str, str | int]]:
+    """Each region's name, as it can head a column, and as the mesh knows it."""
     if regions is True and not data.regions:
         raise InputError(_KEY, "the mesh has no regions", "Leave it out: the whole has its means.")
     every = dict.fromkeys(group.name or int(group.tag or 0) for group in data.regions)
     labels = list(every) if regions is True else regions or ()
-    return [(re.sub(r"\W", "_", str(label)), data.region(label, _KEY)) for label in labels]
+    return [(re.sub(r"\W", "_", str(label)), label) for label in labels]
 
 
 def _refuse_clashes(model: Model, names: Iterable[str]) -> None:
@@ -94,13 +94,13 @@ def _refuse_clashes(model: Model, names: Iterable[str]) -> None:
 class Means:
     def __init__(self, system: System) -> None:
         self._system, model = system, system.model
-        wanted, ids = model.case.output.regions, model.body.cell_order.ids
+        wanted, order = model.case.output.regions, model.body.cell_order
         regions = model.domain.ask(lambda data: _wanted(data, wanted)) if wanted else []
         _refuse_clashes(model, (name for name, _ in regions))
-        self._regions = {"": _Region(model, np.ones(len(ids), bool))}
-        self._regions |= {
-            f"{name}_": _Region(model, np.isin(ids, cells)) for name, cells in regions
-        }
+        self._regions = {"": _Region(model, np.ones(len(order.ids), bool))}
+        for name, label in regions:
+            inside = model.domain.members(order, partial(MeshData.region, name=label, key=_KEY))
+            self._regions[f"{name}_"] = _Region(model, inside)
 
     def _values(self, state: State, groups: Collection[str]) -> dict[str, Floats]:
         """What there is to average, by group. That of an absent equation has no rows."""

@@ -57,7 +57,7 @@ class Excerpts:
         least, most = low[tile].min(axis=0) - 1, high[tile].max(axis=0) + 1
 
         def meet(low: Floats, high: Floats) -> Flags:
-            return ((high > least) & (low < most)).all(axis=1)  # type: ignore[return-value]
+            return ((high > least) & (low < most)).all(axis=1)
 
         first = _RUN * np.flatnonzero(meet(*self._runs))
         found = _ranges(first, np.minimum(first + _RUN, len(low)))

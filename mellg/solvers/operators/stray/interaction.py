@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mellg.arrays import Flags, Floats
+from mellg.runtime.machine import return_memory
 from mellg.runtime.parallel import Comm
 from mellg.solvers.operators.stray.charges import Sites
 from mellg.solvers.operators.stray.far import FarField, Grid
@@ -73,6 +74,7 @@ class Interaction:
         self.frame, softening = split.frame, SOFTENING if split.axes else 0 * SOFTENING
         precise = split.tolerance < _SINGLE_PRECISION
         near = NearField(sites, own, softening, precise, lambda done: progress(_NEAR_SHARE * done))
+        return_memory()
         self.held, self.nbytes = near.sites, near.nbytes
         self._m, self._result = np.zeros((2, len(self.held), 4))
         self._parts = [near.product(self._m, self._result)]

@@ -96,7 +96,7 @@ def targets(sites: Sites, own: Flags) -> list[Targets]:
     charges = sites.strength[faces][:, :, None] * areas[:, None]
     creased = _on_creases(faces, areas, len(own))
     halvings = _halvings(sites, faces, creased)
-    parents = mesh.parents(faces)[0]
+    parents = np.flatnonzero(mesh.sides.twin < 0) // 4
     aspects, degrees = sites.aspects[parents], np.take(_FACE_DEGREES, grades[parents])
     degrees = np.maximum(degrees, _CREASE_DEGREE * (creased[faces].any(axis=1) | (halvings > 0)))
     degrees[halvings > 1] = _FACE_DEGREES[1]
