@@ -12,6 +12,7 @@ from mellg.mesh.spaces import Space
 from mellg.solvers.dynamics.problems import TangentProblem
 from mellg.solvers.dynamics.schemes import Rule
 from mellg.solvers.linalg.krylov import (
+    FLEXIBLE,
     GMRES,
     Krylov,
     Options,
@@ -37,6 +38,8 @@ _MULTIGRID: Options = {
     "mg_levels_ksp_max_it": 1,
     "mg_levels_pc_type": "bjacobi",
 }
+_COMPLEX_ILU = "mellg.solvers.linalg.incomplete.ComplexILU"
+_IN_CACHE = 2000  # nodes on a rank, up to which PETSc's own ILU is as quick
 _PATIENCE = 30  # iterations spent above a rung's limit before leaving it
 _BLEND_FROM = 6  # iterations, from which blending earlier solutions pays
 
@@ -48,6 +51,7 @@ class TangentSolver:
         self._comm, self._settings = space.comm, settings
         self._operator, self._size = problem, 2 * space.owned
         self._shell = ShellMatrix(self._comm, self._size, self._operator, block=2)
+        self._large = space.index_map.size_global > _IN_CACHE * self._comm.size
         self._krylov: Krylov | None = None
         self._stored: PETSc.Mat | None = None
         self._start: WarmStart | None = None
@@ -62,14 +66,13 @@ class TangentSolver:
         if self.method == "multigrid":
             return {**GMRES, **_MULTIGRID}
         # ASM appends its overlap out of order, which costs ILU a fifth more iterations.
-        ilu = {
-            "pc_type": "ilu",
-            "pc_factor_levels": self._rung,
-            "pc_factor_mat_ordering_type": "rcm",
-        }
+        method, ilu = GMRES, {"pc_type": "ilu", "pc_factor_mat_ordering_type": "rcm"}
+        if self._large and not self._settings.options:
+            method, ilu = FLEXIBLE, {"pc_type": "python", "pc_python_type": _COMPLEX_ILU}
+        ilu["pc_factor_levels"] = str(self._rung)
         if self._comm.size == 1:
-            return {**GMRES, **ilu}
-        return {**GMRES, "pc_type": "asm", **{f"sub_{name}": value for name, value in ilu.items()}}
+            return {**method, **ilu}
+        return {**method, "pc_type": "asm", **{f"sub_{name}": value for name, value in ilu.items()}}
 
     def _renewed(self) -> Krylov:
         self._fewest, self._wasted = np.inf, 0.0

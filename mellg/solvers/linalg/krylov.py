@@ -33,6 +33,8 @@ _REASONS = {
 # Every method measures the true residual, so a tolerance means the same on any number of ranks.
 CG: Options = {"ksp_type": "cg", "ksp_norm_type": "unpreconditioned"}
 GMRES: Options = {"ksp_type": "gmres", "ksp_pc_side": "right", "ksp_gmres_restart": 60}
+# It keeps the preconditioned vectors, and so saves the last pass through the preconditioner.
+FLEXIBLE: Options = {**GMRES, "ksp_type": "fgmres"}
 MULTIGRID: Options = {"pc_type": "gamg", "pc_use_amat": True, "mg_levels_pc_type": "pbjacobi"}
 
 
@@ -210,7 +212,7 @@ class Krylov:
         self._configured = True
 
 
-def _reported[**P](callback: Callable[P, None]) -> Callable[P, None]:
+def reported[**P](callback: Callable[P, None]) -> Callable[P, None]:
     """Keep a callback's exception for `guarded`: PETSc and SLEPc each turn it into another."""
 
     def call(*arguments: P.args, **keywords: P.kwargs) -> None:
@@ -223,7 +225,7 @@ def _reported[**P](callback: Callable[P, None]) -> Callable[P, None]:
     return call
 
 
-@_reported
+@reported
 def _allow_a_stop(ksp: PETSc.KSP, iteration: int, _: float, every: int) -> None:
     if (iteration + 1) % every == 0:
         stop_point(ksp.comm.tompi4py())
@@ -239,7 +241,7 @@ class _Callback:
     def __init__(self, function: Callable[[Floats], Floats]) -> None:
         self._function = weakref.proxy(function)
 
-    @_reported
+    @reported
     def mult(self, _: object, x: PETSc.Vec, y: PETSc.Vec) -> None:
         y.array_w[:] = self._function(x.array_r).ravel()
 

@@ -16,15 +16,21 @@ from petsc4py import PETSc
 from mellg.arrays import Floats, Ints
 from mellg.runtime.machine import has_mumps
 from mellg.solvers.linalg.fill import Fill
-from mellg.solvers.linalg.krylov import CG, GMRES, MULTIGRID, Krylov, NotConverged, Settings, mumps
+from mellg.solvers.linalg.krylov import (
+    CG,
+    FLEXIBLE,
+    GMRES,
+    MULTIGRID,
+    Krylov,
+    NotConverged,
+    Settings,
+    mumps,
+)
 from mellg.solvers.linalg.warm_start import WarmStart
 
 # The methods from weak to strong, and the products with the matrix that an iteration is worth.
 _SWEEPS = {"jacobi": 1, "multigrid": 8, "direct": 0}
 _IN_CACHE = 1.5e6  # entries of a factor, below which halving its size gains nothing
-
-
-_FLEXIBLE = {**GMRES, "ksp_type": "fgmres"}
 
 
 def _saddle_multigrid(matrix: PETSc.Mat, settings: Settings) -> Krylov:
@@ -105,7 +111,7 @@ class SymmetricSolver:
             elif self._single:
                 self._matrix = self._compact()
                 self._krylov = Krylov(
-                    self._matrix, _FLEXIBLE if self._saddle else CG, settings, factor
+                    self._matrix, FLEXIBLE if self._saddle else CG, settings, factor
                 )
             else:
                 self._exact = factor
