@@ -1,6 +1,6 @@
 import argparse
 
-from benchmarks import bloch, factor, growth, methods, response, solids, step, stray
+from benchmarks import bloch, factor, growth, methods, million, response, solids, step, stray
 
 BENCHMARKS = {
     function.__name__: function
@@ -11,6 +11,7 @@ BENCHMARKS = {
         solids.piezo,
         factor.cholesky,
         growth.ranks,
+        growth.balance,
         stray.stray,
         stray.sp4,
         methods.orders,
@@ -20,6 +21,7 @@ BENCHMARKS = {
         response.response,
         growth.refinement,
         growth.size,
+        million.million,
     )
 }
 

@@ -26,6 +26,15 @@ def brick(counts: tuple[int, int, int], cell: float) -> mellg.Case:
     return bar({"shape": "box", "size": size, "cell_size": cell * LENGTH})
 
 
+def film_on_substrate() -> mellg.Case:
+    """FeCoSiB with its stray field, on twelve times as much silicon."""
+    layers = [{"region": "base", "thickness": 48e-9}, {"region": "film", "thickness": 4e-9}]
+    mesh = {"shape": "box", "size": [60e-9, 48e-9, 52e-9], "layers": layers, "cell_size": 2e-9}
+    materials = [{"preset": "Si", "region": "base"}, {"preset": "FeCoSiB", "region": "film"}]
+    changes = {"material": materials, "physics.demag": True, "boundary.0.on": "zmin"}
+    return bar(mesh).changed(changes | {"time.step": "0.5 ps"})
+
+
 def hemisphere() -> mellg.Case:
     """The paper's nutation experiment at a hundred times FeCoSiB's magnetostriction."""
     return mellg.Case.model_validate(

@@ -1,5 +1,7 @@
 """More ranks, more nodes, finer cells, and a larger surface."""
 
+import cProfile
+import pstats
 import time
 from collections.abc import Callable
 from functools import partial
@@ -74,14 +76,30 @@ def reading() -> list[list[float]]:
 
 
 def small_and_large(small: list[Any], large: list[Any]) -> list[list[float]]:
-    """Turns of a small and a large bar on one of two ranks, and of the large one on both."""
-    first = MPI.COMM_WORLD.rank == 0
-    little, own = (
-        started(cases.brick(*shape), 25, MPI.COMM_SELF).step if first else None
-        for shape in (small, large)
-    )
+    """Turns of a small and a large bar on one of two ranks, the large one on both, and on each."""
+    little, own = (started(cases.brick(*shape), 25, MPI.COMM_SELF).step for shape in (small, large))
     shared = started(cases.brick(*large), 25)
-    return [[_turn(little, 10), _turn(own, 1), _turn(shared.step, 1)] for _ in range(20)]
+    return [
+        [_turn(quick, 10), _turn(slow, 1), _turn(shared.step, 1), _turn(own, 1)]
+        for quick, slow in zip(_by_turns(little), _by_turns(own), strict=True)
+    ]
+
+
+def film_work() -> list[list[float]]:
+    """Each rank's processor time in the compiled loops, which never wait for another rank."""
+    engine, profile = started(cases.film_on_substrate(), 40), cProfile.Profile(time.process_time)
+    profile.runcall(seconds, engine.step, 60)
+    calls = pstats.Stats(profile).get_stats_profile().func_profiles
+    assert engine.model.magnet
+    return engine.comm.allgather([calls["call"].tottime, len(engine.model.magnet.cells)])
+
+
+def balance() -> None:
+    for count in (2, 4):
+        work = np.array(apart(film_work, ranks=count))
+        ratio, cells = work.max(axis=0) / work.mean(axis=0)
+        name = f"film on a substrate, {count} ranks: most work over the mean"
+        report(name, ratio, "<= 1.2", f"the magnet's cells: {cells:.3g}")
 
 
 def _paired(slow: Floats, quick: Floats) -> tuple[float, str]:
@@ -113,11 +131,14 @@ def size() -> None:
     base = [(53, 16, 16), 0.375]
     small = apart(stepping, base, 5, {})
     for name, counts in (("longer", (530, 16, 16)), ("larger all round", (117, 35, 35))):
-        little, one, two = np.transpose(apart(small_and_large, base, [counts, 0.375], ranks=2))
+        turns = apart(small_and_large, base, [counts, 0.375], ranks=2)
+        little, one, two, both = np.transpose(turns)
         ratio, detail = _paired(one, little)
         report(f"ten times the nodes, {name}: time", ratio, "<= 15", detail)
         ratio, detail = _paired(one, two)
-        report("  one rank over two", ratio, ">= 1.6", detail)
+        separate = float(np.median(2 * one / both))
+        detail += f"; two separate bars give {separate:.2f}"
+        report("  one rank over two", ratio, f">= {min(1.5, 0.9 * separate):.3g}", detail)
         large = apart(stepping, [counts, 0.375], 5, {})
         detail = f"{_described(small)}\n    {_described(large)}"
         report("  memory", large["memory"] / small["memory"], "<= 12", detail)

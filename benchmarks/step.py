@@ -27,13 +27,13 @@ def _traffic(engine: Engine) -> dict[str, float]:
     assert magnet and tangent and elastic
     nodes, cells, links = magnet.space.owned, len(magnet.space.cells), len(magnet.exchange.columns)
     # The solvers have no use for these sizes, so they are read from their insides.
-    ilu = 9 * tangent._krylov.ksp.pc.getFactorMatrix().getInfo()["nz_used"]
+    ilu = tangent._krylov.ksp.pc.getPythonContext().nbytes
     factor = next(iter(elastic._solvers.values())).inner._krylov.preconditioner
     n = tangent.iterations
     return {
         "elastic factor": elastic.iterations * 2 * factor.values.nbytes,
         "elastic products": (elastic.iterations + 1) * 38 * links,
-        "GMRES": (n + 1) * (ilu + 12 * links + 150 * nodes) + 16 * nodes * n * (n + 1),
+        "GMRES": n * ilu + (n + 1) * (12 * links + 150 * nodes) + 16 * nodes * n * (n + 1),
         "warm starts": 2 * nodes * (16 * 16 + 6 * 24),
         "cell loops": 2 * (112 * cells + 100 * nodes),
         "nodal work": 2 * 12 * links + 40 * 24 * nodes,

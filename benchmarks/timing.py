@@ -42,9 +42,9 @@ def started(case: Case, steps: int = 0, comm: MPI.Intracomm = MPI.COMM_WORLD) ->
     return engine
 
 
-def peak_memory() -> float:
+def peak_memory(comm: MPI.Intracomm = MPI.COMM_WORLD) -> float:
     """In bytes, over all ranks."""
-    return MPI.COMM_WORLD.allreduce(1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
+    return comm.allreduce(1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
 
 
 def apart(function: Callable[..., Any], *arguments: Any, ranks: int = 1) -> Any:

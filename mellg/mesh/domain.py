@@ -19,7 +19,7 @@ from mellg.mesh.data import MeshData
 from mellg.mesh.ordering import Ordering
 from mellg.mesh.partition import balanced_ranks
 from mellg.mesh.periodic import Seam, classes, find_seams
-from mellg.mesh.topology import in_batches, row_keys
+from mellg.mesh.topology import distinct, in_batches, row_keys
 from mellg.runtime.parallel import Comm, on_root, together
 
 
@@ -73,10 +73,10 @@ class Domain:
         assert self.data
         count, pairs = len(self.data.points), list(combinations(range(4), 2))
         keys = in_batches(
-            lambda cells: np.unique(row_keys(cells[:, pairs].reshape(-1, 2), count)),
+            lambda cells: distinct(row_keys(cells[:, pairs].reshape(-1, 2), count)),
             self.data.cells,
         )
-        return np.unique(keys)
+        return distinct(keys)
 
     def _edges_at(self, ends: Ints) -> Ints:
         assert self.data

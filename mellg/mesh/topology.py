@@ -20,6 +20,12 @@ def in_batches[A: np.ndarray](function: Callable[[Ints], A], cells: Ints) -> A:
     return np.concatenate([*map(function, batches)])  # type: ignore[return-value]
 
 
+def distinct(numbers: Ints) -> Ints:
+    """As `np.unique`, whose hashing is ten times slower on millions of nodes."""
+    ordered = np.sort(numbers, axis=None)
+    return np.concatenate([ordered[:1], ordered[1:][ordered[1:] != ordered[:-1]]])
+
+
 def row_keys(rows: Ints, node_count: int) -> NDArray[Any]:
     """One sortable value per row, equal for rows that hold the same nodes in any order."""
     ordered = np.sort(rows, axis=1).astype(np.int64, copy=False)

@@ -94,7 +94,8 @@ def build_model(
     for text in comm.bcast(warnings):
         log.warn(text)
     if axes := periodic_axes(case, given):
-        _check_periodic_loads(case, axes)
+        if case.physics.elasticity:
+            _check_periodic_loads(case, axes)
         domain = domain.made_periodic(axes)
         for text in domain.ask(lambda data: aperiodic_formulas(case, data, domain.seams)):
             log.warn(text)

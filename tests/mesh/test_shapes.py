@@ -129,3 +129,16 @@ def test_too_many_cells_are_refused_before_allocating(build, shape, cell_size):
         assert tracemalloc.get_traced_memory()[1] < 1e6
     finally:
         tracemalloc.stop()
+
+
+def test_the_limit_on_cells_can_be_set(build, monkeypatch):
+    cube = {"shape": "box", "size": [4 * NM] * 3, "cell_size": NM}
+    monkeypatch.setenv("MELLG_MAX_CELLS", "3e2")
+    with pytest.raises(InputError, match=r"limit is 300\b[\s\S]*MELLG_MAX_CELLS"):
+        build(**cube)
+    for text in ("many", "0", "nan", "inf"):
+        monkeypatch.setenv("MELLG_MAX_CELLS", text)
+        with pytest.raises(InputError, match=f"MELLG_MAX_CELLS.*{text}"):
+            build(**cube)
+    monkeypatch.setenv("MELLG_MAX_CELLS", " 384 ")
+    assert len(build(**cube)[0].cells) == 384

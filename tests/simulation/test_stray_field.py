@@ -1,5 +1,7 @@
 """The stray field against magnetostatics in closed form."""
 
+from mpi4py import MPI
+
 import numpy as np
 import pytest
 from simulation.tools import NM, exponents, geometry, misfit, rigid_magnet, snapshot, stack
@@ -142,3 +144,12 @@ def test_kittels_frequency_of_a_spheroid(folder):
     )
     rows = table(mellg.Simulation(case), every=16)
     assert misfit(exponents(rows["t"], rows["mz"])[1].imag, omega) < 0.01
+
+
+@pytest.mark.ranks
+def test_ranks_that_each_see_a_part_of_the_magnet_find_the_same_field():
+    case = rigid_magnet(box([150, 3, 2], 1), "random", demag=True)
+    shared, alone = (mellg.Simulation(case, comm=c) for c in (MPI.COMM_WORLD, MPI.COMM_SELF))
+    assert shared.row()["E_demag"] == pytest.approx(alone.row()["E_demag"], rel=1e-9, abs=0)
+    seen = len(shared._engine.system.magnet.terms[-1]._own) / (151 * 4 * 3)
+    assert seen <= 1 / shared.comm.size + 0.25

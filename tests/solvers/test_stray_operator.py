@@ -10,7 +10,7 @@ from scipy.spatial.transform import Rotation
 from solvers.prisms import prism_factors, stack_energies
 
 from mellg.solvers.operators.nodal import normalised
-from mellg.solvers.operators.stray import interaction
+from mellg.solvers.operators.stray import excerpts, interaction
 from mellg.solvers.operators.stray.charges import Sites
 from mellg.solvers.operators.stray.sharpening import Sharpening
 
@@ -198,3 +198,28 @@ def test_the_grid_meets_its_tolerance(counts, grid, monkeypatch):
     for tolerance in (1e-2, 1e-3, 1e-5, 1e-6):
         error = Matrix(*mesh, tolerance=tolerance).energy(m) - finest.energy(m)
         assert abs(error) < 5 * tolerance * finest.lumped.sum()
+
+
+@pytest.mark.parametrize("height", [2, pytest.param(0.02, marks=pytest.mark.slow)])
+def test_the_set_up_in_tiles_makes_the_same_matrix(height, monkeypatch):
+    points, cells = bricks((16, 5, 2), (16, 5, height), 0.2)
+    lid = bricks((3, 2, 1), (2, 1, height / 2))
+    mesh = joined((points, cells), (np.add(lid[0], [7, 2, height]), lid[1]))
+    whole = Matrix(*mesh)
+    monkeypatch.setattr(excerpts, "_TILE", 120)
+    monkeypatch.setattr(excerpts, "_RUN", 16)
+    m = np.random.default_rng(0).normal(size=(len(whole.lumped), 3))
+    assert np.abs((Matrix(*mesh)(m) - whole(m)) / whole.lumped[:, None]).max() < 1e-7
+
+
+@pytest.mark.parametrize("size", [(9, 6, 3), (9, 6, 0.003)], ids=["plump", "flat"])
+def test_sixteen_bits_keep_the_field_and_the_energy(size, monkeypatch):
+    short = Matrix(*bricks((9, 6, 3), size))
+    monkeypatch.setattr(interaction, "_SINGLE_PRECISION", 1)
+    monkeypatch.setattr(interaction, "_HALF_PRECISION", 1)
+    long = Matrix(*bricks((9, 6, 3), size))
+    assert short.parts.nbytes < 0.5 * long.parts.nbytes
+    assert short.uniform() == pytest.approx(long.uniform(), rel=TOLERANCE)
+    rough = normalised(np.random.default_rng(0).normal(size=(len(long.lumped), 3)))
+    assert abs(short.energy(rough) - long.energy(rough)) < 0.2 * TOLERANCE * long.lumped.sum()
+    assert np.abs((short(rough) - long(rough)) / long.lumped[:, None]).max() < 1e-4

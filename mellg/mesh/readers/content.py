@@ -8,8 +8,9 @@ from pathlib import Path
 from mellg.mesh.readers.raw import BadMesh
 
 _GZIP = b"\x1f\x8b"
-_LARGEST = 2**32  # bytes; text for the most cells that mellg takes is under half of this
+_LARGEST = 2**32  # bytes; text for 20 million cells is under half of this
 _CHUNK = 2**24
+_NUMBERS = rb"(?:Z T4)?(?:[\d\s,.eEdD+-]|tet)+"  # a line of nodes or of a cell
 
 
 def plain_name(path: Path) -> Path:
@@ -28,7 +29,7 @@ def content(path: Path, limit: int | None = None) -> bytes:
         while not (limit and chunks) and (chunk := file.read(limit or _CHUNK)):
             chunks.append(chunk)
             if packed and len(chunks) * _CHUNK > _LARGEST:
-                raise BadMesh("unpacks to more than 4 GB", "Use a coarser mesh.")
+                raise BadMesh("unpacks to more than 4 GB", "Unpack it first, if it is meant to.")
     data = b"".join(chunks)
     if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         recoded = data.decode("utf-16", errors="replace").encode()
@@ -52,6 +53,6 @@ def lines(path: Path) -> list[str]:
 def open_end_warning(data: bytes) -> list[str]:
     """In a format with no end mark, nothing else shows that the last number is cut short."""
     last = data[-400:].splitlines()[-1:]
-    if last and data[-1:] not in b" \t,\r\n" and re.fullmatch(rb"(?:[\d\s,.eEdD+-]|tet)+", last[0]):
+    if last and data[-1:] not in b" \t,\r\n" and re.fullmatch(_NUMBERS, last[0]):
         return ["has no line break after its last number, which is wrong if it is truncated."]
     return []

@@ -37,7 +37,7 @@ class ComplexILU:
     """A PETSc preconditioner of type "python". It reads `pc_factor_levels`, which is 0 or 1."""
 
     def __init__(self) -> None:
-        self._planned = False
+        self.nbytes = 0  # until the first matrix has given the pattern
 
     def _plan(self, matrix: PETSc.Mat, start: Ints, columns: Ints, levels: int) -> None:
         size = matrix.size[0] // 2
@@ -56,7 +56,7 @@ class ComplexILU:
         place, rooms = np.argsort(order).astype(np.int32), np.zeros((2, 2 * size + 2))
         self._factorise = bind(_LOOPS, "factorise", *factors, place, rooms[0])
         self._substitute = bind(_LOOPS, "substitute", *factors, rooms[1])
-        self._planned = True
+        self.nbytes = sum(array.nbytes for array in factors[1:])
 
     @reported
     def setUp(self, pc: PETSc.PC) -> None:
@@ -64,12 +64,12 @@ class ComplexILU:
         start, columns, values = matrix.getValuesCSR()
         if not len(values):
             return
-        if not self._planned:
+        if not self.nbytes:
             levels = PETSc.Options(pc.getOptionsPrefix()).getInt("pc_factor_levels", 0)
             self._plan(matrix, start, columns, levels)
         self._factorise(start.astype(np.int64), columns.astype(np.int32, copy=False), values)
 
     @reported
     def apply(self, _: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        if self._planned:
+        if self.nbytes:
             self._substitute(x.array_r, y.array_w)

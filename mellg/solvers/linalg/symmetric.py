@@ -6,7 +6,7 @@ counted from iterations and sizes, in bytes moved, so the choice never depends o
 """
 
 from collections.abc import Callable
-from dataclasses import replace
+from functools import cached_property
 
 from mpi4py import MPI  # noqa: F401
 
@@ -25,12 +25,20 @@ from mellg.solvers.linalg.krylov import (
     NotConverged,
     Settings,
     mumps,
+    release_petsc_objects,
 )
 from mellg.solvers.linalg.warm_start import WarmStart
 
 # The methods from weak to strong, and the products with the matrix that an iteration is worth.
 _SWEEPS = {"jacobi": 1, "multigrid": 8, "direct": 0}
 _IN_CACHE = 1.5e6  # entries of a factor, below which halving its size gains nothing
+_HUGE = 1e6  # unknowns on a rank, from which multigrid's set-up must spare the memory
+
+
+def _cycle(matrix: PETSc.Mat, settings: Settings) -> Callable[[Floats], Floats]:
+    from mellg.solvers.linalg.multigrid import Cycle  # SciPy is slow to import
+
+    return Cycle(matrix, settings.name, frugal=matrix.size[0] > _HUGE * matrix.comm.size)
 
 
 def _saddle_multigrid(matrix: PETSc.Mat, settings: Settings) -> Krylov:
@@ -44,9 +52,8 @@ def _saddle_multigrid(matrix: PETSc.Mat, settings: Settings) -> Krylov:
     definite.scale(0.5)
     definite.setOption(PETSc.Mat.Option.SPD, True)
     definite.setNearNullSpace(matrix.getNearNullSpace())
-    cycle = Krylov(definite, {"ksp_type": "preonly", **MULTIGRID}, replace(settings, options={}))
-    flip = signs.array.copy()
-    return Krylov(matrix, GMRES, settings, lambda residual: flip * cycle.solve(residual))
+    cycle, flip = _cycle(definite, settings), signs.array.copy()
+    return Krylov(matrix, GMRES, settings, lambda residual: flip * cycle(residual))
 
 
 class SymmetricSolver:
@@ -90,12 +97,17 @@ class SymmetricSolver:
         self._overspent, self.iterations = 0.0, 0
         self._exact: Callable[[Floats], Floats] | None = None
         if method == "jacobi":
-            self._krylov = Krylov(self._compact(), {**CG, "pc_type": "jacobi"}, settings)
+            self._krylov = Krylov(self._compact, {**CG, "pc_type": "jacobi"}, settings)
         elif method == "multigrid" and self._saddle:
             self._krylov = _saddle_multigrid(matrix, settings)
+        elif method == "multigrid" and settings.options:  # which may be meant for PETSc's cycle
+            self._krylov = Krylov(matrix, {**CG, **MULTIGRID}, settings)
         elif method == "multigrid":
-            self._krylov = Krylov(self._compact(), {**CG, **MULTIGRID}, settings)
-            self._krylov.ksp.setOperators(self._krylov.matrix, matrix)
+            self._make_room()
+            cycle = _cycle(matrix, settings)
+            self._krylov = Krylov(self._compact, CG, settings, cycle)
+            if self._offer() is None:
+                self._matrix = self._compact
         else:
             from mellg.solvers.linalg.cholesky.factor import factorise  # SciPy is slow to import
 
@@ -109,18 +121,24 @@ class SymmetricSolver:
             elif factor is None:
                 self._krylov = Krylov(matrix, mumps("cholesky"), settings)
             elif self._single:
-                self._matrix = self._compact()
+                self._matrix = self._compact
                 self._krylov = Krylov(
                     self._matrix, FLEXIBLE if self._saddle else CG, settings, factor
                 )
             else:
                 self._exact = factor
 
+    def _make_room(self) -> None:
+        for name in ("_krylov", "_compact"):
+            vars(self).pop(name, None)
+        release_petsc_objects(self._matrix.comm.tompi4py())
+
     def _offer(self) -> tuple[float, float, str] | None:
         """The cheapest of the methods that are stronger than the present one."""
         stronger = list(_SWEEPS)[list(_SWEEPS).index(self.method) + 1 :]
         return next((offer for offer in self._offers if offer[2] in stronger), None)
 
+    @cached_property
     def _compact(self) -> PETSc.Mat:
         """The upper triangle in blocks, which is a third of the bytes to multiply by."""
         if self._settings.options:  # they may name a preconditioner that needs the whole
@@ -144,10 +162,11 @@ class SymmetricSolver:
         except NotConverged:
             if (offer := self._offer()) is None or self._settings.options:
                 raise
-            self._use(offer[2])
-            return self.solve(b)
-        self.iterations = self._krylov.iterations
-        return x
+        else:
+            self.iterations = self._krylov.iterations
+            return x
+        self._use(offer[2])  # outside the handler, whose traceback holds the last solver
+        return self.solve(b)
 
 
 def scalar_solver(matrix: PETSc.Mat, settings: Settings, fill: Fill) -> SymmetricSolver:

@@ -21,6 +21,7 @@ from mellg.arrays import Floats, Ints
 from mellg.forms import elastic
 from mellg.forms.problems import Known
 from mellg.mesh.spaces import Halo, assign, cell_geometry
+from mellg.mesh.topology import in_batches
 from mellg.model.mandel import from_mandel, mandel_matrix, to_mandel
 from mellg.model.model import Model, Part
 from mellg.runtime.jit import assemble_vector, compile_form
@@ -166,9 +167,14 @@ class CompiledCoupling(Coupling):
 
     def _bind(self, part: Part) -> Callable[..., float]:
         body, cells, magnet_nodes = self._model.body, _padded(part.cells), self._magnet_nodes(part)
-        gradients, volumes = cell_geometry(body.corners(cells))
-        volumes[len(part.cells) :] = 0
-        geometry = np.column_stack([gradients.reshape(-1, 9), volumes]).reshape(-1, _LANES, 10)
+
+        def measured(batch: Ints) -> Floats:
+            gradients, volumes = cell_geometry(body.corners(batch))
+            return np.column_stack([gradients.reshape(-1, 9), volumes])
+
+        geometry = in_batches(measured, cells)
+        geometry[len(part.cells) :, 9] = 0
+        geometry = geometry.reshape(-1, _LANES, 10)
         C, Z = part.medium.moduli, part.medium.Z
         if part.material.prestrained:
             shape = (len(geometry), 1 if body.degree == 1 else 4, 6, _LANES)

@@ -19,6 +19,7 @@ from mellg.model.medium import Medium
 from mellg.model.model import Model
 from mellg.runtime.jit import assemble_matrix, compile_form
 from mellg.runtime.log import Log
+from mellg.runtime.machine import return_memory
 from mellg.runtime.parallel import total
 from mellg.solvers.linalg.complex import ComplexMatrix
 from mellg.solvers.linalg.constrained import ConstrainedSolver
@@ -197,6 +198,7 @@ class Solid:
 
     def dynamic_matrix(self, rate: float) -> PETSc.Mat:
         """K + rate D + rate² M."""
+        return_memory()
         matrix = self._blend(lambda medium: (rate**2 * medium.rho, medium.moduli)).matrix()
         if self.damping is not None and rate:
             matrix.axpy(rate, self.damping.matrix, PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN)

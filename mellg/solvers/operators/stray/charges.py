@@ -7,7 +7,7 @@ import numpy as np
 
 from mellg.arrays import Flags, Floats, Ints
 from mellg.mesh.data import MeshData
-from mellg.mesh.topology import connected_bodies, in_batches
+from mellg.mesh.topology import connected_bodies, distinct, in_batches
 
 _THIN = 8  # the aspect from which a direction begins to stand out; from twice this it does
 # In a flat cell the charges nearly cancel, so that their potential must be integrated better.
@@ -74,7 +74,7 @@ class Sites:
         magnetic = strength > 0
         levels, kind = np.unique(strength[magnetic], return_inverse=True)
         corners = cells[magnetic].astype(np.int64, copy=False) * len(levels) + kind[:, None]
-        keys = np.unique(corners)
+        keys = distinct(corners)
         order = morton_order(points[keys // len(levels)])
         nodes, kind = np.divmod(keys[order], len(levels))
         mesh = MeshData(points[nodes], np.argsort(order)[keys.searchsorted(corners)])

@@ -11,6 +11,7 @@ import numpy as np
 
 from mellg.arrays import Flags, Floats, Ints
 from mellg.mesh.data import MeshData
+from mellg.mesh.topology import distinct
 from mellg.solvers.operators.stray.charges import Marks, Sites
 
 _TILE = 20_000  # sites, whose tables for the set-up then take some 300 MB
@@ -65,7 +66,7 @@ class Excerpts:
 
     def _cells_at(self, chosen: Ints) -> Ints:
         start, corners = self._sites.stars
-        return np.unique(corners[_ranges(start[chosen], start[chosen + 1])] // 4)
+        return distinct(corners[_ranges(start[chosen], start[chosen + 1])] // 4)
 
     def around(self, chosen: Ints, rings: int = 0) -> tuple[Sites, Ints]:
         """All cells at the sites within reach of these, and so many rings of cells more.
@@ -74,15 +75,15 @@ class Excerpts:
         """
         sites, number = self._sites, self._number
         near = [chosen, *map(self._within_reach, self.tiles(chosen))]
-        found, cells = [np.unique(np.concatenate(near))], []
+        found, cells = [distinct(np.concatenate(near))], []
         for _ in range(rings + 1):
             number[found[-1]] = 0
             cells.append(self._cells_at(found[-1]))
             corners = sites.mesh.cells[cells[-1]].ravel()
-            found.append(np.unique(corners[number[corners] < 0]))
+            found.append(distinct(corners[number[corners] < 0]))
         kept = np.sort(np.concatenate(found))
         number[kept] = np.arange(len(kept))
-        corners = number[sites.mesh.cells[np.unique(np.concatenate(cells))]]
+        corners = number[sites.mesh.cells[distinct(np.concatenate(cells))]]
         number[kept] = -1
         mesh, marks = MeshData(sites.mesh.points[kept], corners), sites.marks
         given = sites.nodes[kept], sites.strength[kept], np.arange(len(kept)), sites.periods

@@ -5,6 +5,7 @@
 #include "triangle.h"
 
 #define LEAF 4
+#define AHEAD 32
 #define POINTS 8 /* of a source's rule */
 
 /* A cell or a face of the surface, which has no fourth site. Its potential is taken from its rule
@@ -140,6 +141,17 @@ INLINE uint64_t mixed(uint64_t key, uint64_t more) {
     return key ^ key >> 32;
 }
 
+/* Where a pair is kept, or is to be. Pairs lie in the order of their first use, in which the next
+ * target wants them again. `index` is a hash table of their places, at most half full, and then
+ * their number. */
+INLINE Pair *place_of(uint64_t key, int32_t *index, Pair *pairs, int64_t count) {
+    if (index[2 * count] == count - 1) memset(index, 0, (2 * count + 1) * sizeof *index);
+    uint64_t at = key;
+    while (index[at &= 2 * count - 1] && pairs[index[at]].key != key) at++;
+    if (!index[at]) pairs[index[at] = ++index[2 * count]].key = ~key;
+    return pairs + index[at];
+}
+
 /* The box around the target's points, and the ball about `centre` that holds them. */
 static double bounds(const Target *t, const double *centre, double *box) {
     double radius = 0;
@@ -159,12 +171,13 @@ static double bounds(const Target *t, const double *centre, double *box) {
 /* For each of `count` targets, `tests` weighted sums of the potential over its `size` points, as
  * sparse rows with three values a site. `balls` has each target's centre and clearance. Returns
  * how many targets there was `room` for. `slots` is -1 throughout; `items` and `sums` are
- * scratch. `pairs` starts as zeros, and its count is a power of two. */
+ * scratch. `index` and `pairs` start as zeros, and `pair_count` is a power of two. */
 double test_potentials(const double *c, const double *rules, const Face *faces, int64_t face_count,
                        const Source *sources, const Links *links, const double *densities,
                        int64_t source_count, const double *tree, int64_t leaves, int64_t site_count,
                        int64_t *slots, int64_t *items, double *sums, int64_t pair_count,
-                       Pair *pairs, const uint64_t *shapes_of_sources, int64_t count,
+                       int32_t *index, Pair *pairs,
+                       const uint64_t *shapes_of_sources, int64_t count,
                        const uint64_t *shapes_of_targets, const double *balls,
                        int64_t size, const double *points, int64_t tests,
                        const double *weights, int64_t room, int64_t *start, int32_t *columns,
@@ -177,8 +190,12 @@ double test_potentials(const double *c, const double *rules, const Face *faces, 
         const double *ball = balls + 4 * target;
         double box[6], radius = bounds(&t, ball, box);
         int64_t near = within_reach(tree, leaves, box, found);
-        for (int64_t n = 0; n < near; n++)
-            for (int64_t k = LEAF * found[n]; k < LEAF * (found[n] + 1) && k < source_count; k++) {
+        /* A few leaves at a time, so that their pairs can be fetched from memory together. */
+        for (int64_t first = 0; first < near; first += AHEAD) {
+            struct { int64_t k, distant; uint64_t key; } list[AHEAD * LEAF], *end = list;
+            for (int64_t n = LEAF * first; n < LEAF * near && n < LEAF * (first + AHEAD); n++) {
+                const int64_t k = LEAF * found[n / LEAF] + n % LEAF;
+                if (k >= source_count) continue;
                 const Source *s = sources + k;
                 double square = 0, farthest = 1 + radius + s->radius;
                 double apart = ball[3] + s->clearance;
@@ -189,7 +206,18 @@ double test_potentials(const double *c, const double *rules, const Face *faces, 
                 key = mixed(key, shapes_of_sources[k]);
                 for (int a = 0; a < 3; a++)
                     key = mixed(key, (int64_t)((s->centre[a] - ball[a] + 16.3) * 0x1p36));
-                Pair *pair = pairs + (key & (pair_count - 1));
+                __builtin_prefetch(index + (key & (2 * pair_count - 1)));
+                end->k = k, end->distant = distant, end++->key = key;
+            }
+            for (int64_t n = 0; n < end - list; n++) {
+                const Pair *likely = pairs + index[list[n].key & (2 * pair_count - 1)];
+                __builtin_prefetch(likely), __builtin_prefetch(likely->result[2]);
+            }
+            for (int64_t n = 0; n < end - list; n++) {
+                const int64_t k = list[n].k, distant = list[n].distant;
+                const uint64_t key = list[n].key;
+                const Source *s = sources + k;
+                Pair *pair = pair_count > 1 ? place_of(key, index, pairs, pair_count) : pairs;
                 if (pair->key != key) {
                     pair->key = key;
                     if (tests == 1) integrate(&t, s, links + k, 1, distant, &shares, pair->result);
@@ -198,6 +226,7 @@ double test_potentials(const double *c, const double *rules, const Face *faces, 
                 if (tests == 1) add_source(links + k, densities + 12 * k, 1, pair->result, &sites);
                 else add_source(links + k, densities + 12 * k, 3, pair->result, &sites);
             }
+        }
         int fits = *start + tests * sites.count <= room;
         for (int i = 0; fits && i < tests; i++, start++) {
             for (int64_t n = 0; n < sites.count; n++) {

@@ -2,8 +2,10 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from itertools import pairwise
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -18,6 +20,7 @@ from mellg.solvers.operators.stray.targets import targets
 
 PRODUCTS = Path(__file__).with_name("products.c")
 _BATCH = 256  # sites whose rows are finished together
+_UNIT = 1e-6  # of a row's largest block. Three in four blocks are then integers of 16 bits.
 
 
 def _merged(parts: list[tuple[Ints, Floats]]) -> tuple[Ints, Floats]:
@@ -83,12 +86,48 @@ def _lower_triangle(
         yield _merged(waiting.pop(batch))
 
 
-class NearField:
-    """One rank's share of the matrix. `sites` are those that it touches.
+@dataclass(frozen=True)
+class _Rows:
+    """Blocks in single precision or, with `scales`, as integers. A spare number follows them."""
 
-    A product takes the time to read it, so it is stored in single precision; if `precise`, with a
-    second matrix of what that rounds away.
-    """
+    rows: Ints
+    start: Ints
+    columns: Ints
+    blocks: np.ndarray
+    scales: Floats | None = None
+
+    @classmethod
+    def of(cls, keys: Ints, blocks: np.ndarray, scales: Floats | None = None) -> "_Rows":
+        rows, first = np.unique(keys >> 32, return_index=True)
+        columns, spare = (keys & 0xFFFFFFFF).astype(np.int32), np.zeros(1, blocks.dtype)
+        scales = None if scales is None else np.pad(scales[first], ((0, 0), (0, 1)))
+        return cls(rows, np.append(first, len(keys)), columns, np.append(blocks, spare), scales)
+
+    @property
+    def arrays(self) -> list[Any]:
+        return [self.rows, self.start, self.columns, self.blocks, self.scales]
+
+
+def _compacted(keys: Ints, blocks: Floats, precise: bool) -> list[_Rows]:
+    """A product takes the time to read the matrix, so it has no more digits than it needs."""
+    single = blocks.astype(np.float32)
+    if precise:
+        return [_Rows.of(keys, single), _Rows.of(keys, (blocks - single).astype(np.float32))]
+    # Each direction has its own scale, since across a flat cell m costs far more than along it.
+    first = np.flatnonzero(np.diff(keys >> 32, prepend=-1))
+    largest = np.maximum.reduceat(np.abs(blocks[:, ::4]), first).clip(1e-150)
+    scales = np.sqrt(_UNIT * largest).repeat(np.diff(first, append=len(keys)), axis=0)
+    whole = np.rint(blocks / (scales[:, :, None] * scales[:, None]).reshape(-1, 9))
+    size = np.abs(whole).max(axis=1)
+    large, small = size >= 2**15, (size > 0) & (size < 2**15)
+    return [
+        _Rows.of(keys[large], single[large]),
+        _Rows.of(keys[small], whole[small].astype(np.int16), scales[small]),
+    ]
+
+
+class NearField:
+    """One rank's share of the matrix. `sites` are those that it touches."""
 
     def __init__(
         self,
@@ -98,26 +137,25 @@ class NearField:
         precise: bool,
         progress: Callable[[float], None],
     ) -> None:
-        batches, touched = [], np.isin(np.arange(len(own)), sites.same[own])
+        self._batches: list[_Rows] = []
         for keys, blocks in _lower_triangle(*surrounded(sites, own), softening, progress):
-            rows, start = np.unique(keys >> 32, return_index=True)
-            columns = (keys & 0xFFFFFFFF).astype(np.int32)
-            touched[rows] = touched[columns] = True
             # The product adds the transpose: the mean of the two ways to integrate each pair.
-            values = np.append(blocks / (8 * np.pi), 0)
-            parts = [values.astype(np.float32)]
-            if precise:
-                parts.append((values - parts[0]).astype(np.float32))
-            batches.append((rows, np.append(start, len(keys)), columns, parts))
+            self._batches += _compacted(keys, blocks / (8 * np.pi), precise)
+        touched = np.isin(np.arange(len(own)), sites.same[own])
+        for batch in self._batches:
+            touched[batch.rows] = touched[batch.columns] = True
         self.sites, number = np.flatnonzero(touched), np.cumsum(touched) - 1
-        for rows, _, columns, _ in batches:
-            rows[:], columns[:] = number[rows], number[columns]
-        self._batches = [(*batch[:3], part) for batch in batches for part in batch[3]]
-        self.nbytes = sum(array.nbytes for batch in self._batches for array in batch)
+        for batch in self._batches:
+            batch.rows[:], batch.columns[:] = number[batch.rows], number[batch.columns]
+        self.nbytes = sum(
+            a.nbytes for batch in self._batches for a in batch.arrays if a is not None
+        )
 
     def product(self, x: Floats, y: Floats) -> Callable[[], None]:
         """A function that adds the matrix times x to y. Both have four numbers a site."""
-        parts = [bind(PRODUCTS, "add_symmetric", len(b[0]), *b, x, y) for b in self._batches]
+        parts = [
+            bind(PRODUCTS, "add_symmetric", len(b.rows), *b.arrays, x, y) for b in self._batches
+        ]
 
         def add() -> None:
             for part in parts:

@@ -105,7 +105,7 @@ class Potential:
             *(sources[order], links[order], densities[order], len(order), tree, len(tree) // 2),
             *(len(points), np.full(items, -1), np.zeros(items + len(tree), np.int64)),
             np.zeros(3 * len(faces) + 9 * len(points)),
-            *(pairs, np.zeros((pairs, 10)), shapes[order]),
+            *(pairs, np.zeros(2 * pairs + 1, np.int32), np.zeros((pairs, 10)), shapes[order]),
         )
         room = max(_ROOM, 3 * len(points))
         self._columns, self._values = np.zeros(room, np.int32), np.zeros((room, 1, 3))

@@ -19,21 +19,46 @@ INLINE Four widen(const float *f) {
 #endif
 }
 
-/* y += (B + B^T) x, for some rows of B in blocks of 3 x 3. One spare number follows the blocks. */
-double add_symmetric(int64_t count, const int64_t *rows, const int64_t *start,
-                     const int32_t *columns, const float *blocks, const Four *x, Four *y) {
+INLINE Four widen_whole(const int16_t *w) {
+#ifdef __AVX__
+    return _mm256_cvtepi32_pd(_mm_cvtepi16_epi32(_mm_loadl_epi64((const __m128i *)w)));
+#else
+    return (Four){w[0], w[1], w[2], w[3]};
+#endif
+}
+
+#define ROWS \
+    int64_t count, const int64_t *rows, const int64_t *start, const int32_t *columns, \
+        const void *blocks, const Four *scales
+
+INLINE void add_rows(ROWS, const Four *x, Four *y, int whole) {
     for (int64_t r = 0; r < count; r++) {
-        Four sums[3] = {0}, own = x[rows[r]];
+        const Four scale = whole ? scales[r] : (Four){1, 1, 1, 0};
+        Four sums[3] = {0}, own[3];
+        for (int a = 0; a < 3; a++) own[a] = x[rows[r]][a] * scale[a] * scale;
         for (int64_t n = start[r]; n < start[r + 1]; n++) {
-            const float *block = blocks + 9 * n;
-            __builtin_prefetch(block + 512);
-            Four a = widen(block), b = widen(block + 3), c = widen(block + 6);
-            Four other = x[columns[n]];
-            sums[0] += a * other, sums[1] += b * other, sums[2] += c * other;
-            y[columns[n]] += a * own[0] + b * own[1] + c * own[2]; /* the fourth means nothing */
+            const int16_t *integers = (const int16_t *)blocks + 9 * n;
+            const float *floats = (const float *)blocks + 9 * n * !whole;
+            __builtin_prefetch(whole ? (const void *)(integers + 1024) : floats + 512);
+            Four other = x[columns[n]], sum = y[columns[n]];
+            for (int a = 0; a < 3; a++) {
+                Four line = whole ? widen_whole(integers + 3 * a) : widen(floats + 3 * a);
+                sums[a] += line * other, sum += line * own[a];
+            }
+            y[columns[n]] = sum;
         }
-        for (int a = 0; a < 3; a++) y[rows[r]][a] += sums[a][0] + sums[a][1] + sums[a][2];
+        for (int a = 0; a < 3; a++) {
+            const Four sum = sums[a] * scale;
+            y[rows[r]][a] += scale[a] * (sum[0] + sum[1] + sum[2]);
+        }
     }
+}
+
+/* y += (B + B^T) x, for some rows of B in blocks of 3 x 3, and then one spare number. They are
+ * floats or, with `scales`, integers whose unit is scales[row][a] scales[row][b]. */
+double add_symmetric(ROWS, const Four *x, Four *y) {
+    if (scales) add_rows(count, rows, start, columns, blocks, scales, x, y, 1);
+    else add_rows(count, rows, start, columns, blocks, scales, x, y, 0);
     return 0;
 }
 
@@ -56,14 +81,6 @@ double polynomial(int64_t rows, const int32_t *start, const int32_t *columns, co
         }
     }
     return 0;
-}
-
-INLINE Four widen_whole(const int16_t *w) {
-#ifdef __AVX__
-    return _mm256_cvtepi32_pd(_mm_cvtepi16_epi32(_mm_loadl_epi64((const __m128i *)w)));
-#else
-    return (Four){w[0], w[1], w[2], w[3]};
-#endif
 }
 
 #define SITES \

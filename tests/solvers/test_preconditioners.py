@@ -1,0 +1,101 @@
+"""The own ILU and multigrid cycle, against dense algebra and against the other solvers."""
+
+from mpi4py import MPI
+
+import numpy as np
+import pytest
+from petsc4py import PETSc
+from scipy import sparse
+
+import mellg
+from cases import MAGNET, SOLID, box, reference_case
+from mellg.solvers.dynamics import tangent_step
+from mellg.solvers.linalg import multigrid
+from mellg.solvers.linalg.incomplete import ComplexILU
+from mellg.solvers.linalg.krylov import CG, Krylov, Settings
+from mellg.solvers.linalg.symmetric import hold_rows
+
+
+def incompletely_solved(matrix, b, levels):
+    real = sparse.csr_array(
+        np.kron(matrix.real, np.eye(2)) + np.kron(matrix.imag, [[0, -1], [1, 0]])
+    )
+    real = real.tobsr((2, 2)).tocsr()
+    csr = real.indptr.astype(PETSc.IntType), real.indices.astype(PETSc.IntType), real.data
+    pc = PETSc.PC().createPython(ComplexILU(), MPI.COMM_SELF)
+    pc.setOptionsPrefix(f"levels{levels}_")
+    PETSc.Options(f"levels{levels}_")["pc_factor_levels"] = levels
+    pc.setOperators(PETSc.Mat().createAIJ(real.shape, 2, csr=csr, comm=MPI.COMM_SELF))
+    x, y = pc.getOperators()[0].createVecs()
+    x.array[:] = b.view(float)
+    pc.apply(x, y)
+    return y.array.view(complex).copy()
+
+
+@pytest.mark.parametrize(
+    ("links", "exact_from"), [([], 0), ([1], 0), ([1, 2, 3, 4, 5], 0), ([1, 8], 2)]
+)
+@pytest.mark.parametrize("levels", [0, 1])
+def test_ilu_is_exact_where_it_drops_nothing(links, exact_from, levels):
+    """A band has no fill in any order that follows it, and a grid has."""
+    rng, size = np.random.default_rng(0), 40
+    pattern = np.isin(np.abs(np.subtract.outer(*[np.arange(size)] * 2)), [0, *links])
+    matrix = pattern * rng.normal(size=(size, 2 * size)).view(complex) + 12j * np.eye(size)
+    b = rng.normal(size=2 * size).view(complex)
+    error = np.abs(matrix @ incompletely_solved(matrix, b, levels) - b).max()
+    assert error < 1e-6 if levels >= exact_from else 1e-5 < error < 0.3 / 3**levels
+
+
+@pytest.mark.ranks
+@pytest.mark.parametrize("start", ["random", ["1", "sin(x / 3 nm)", "cos(y / 2 nm)"]], ids=len)
+def test_the_complex_ilu_gives_the_same_steps_in_about_as_many_iterations(start, monkeypatch):
+    changes = {"mesh": box([12, 6, 5], 1), "boundary.0.on": "xmin", "initial.m": start}
+    case = reference_case("bar_field").changed(changes | {"time.step": 3e-13, "solver.rtol": 1e-11})
+    rows = []
+    for nodes in (np.inf, 0):
+        monkeypatch.setattr(tangent_step, "_IN_CACHE", nodes)
+        simulation = mellg.Simulation(case)
+        simulation.advance(3e-12)
+        rows.append(simulation.row())
+    assert simulation._engine.stepper.tangent._krylov.ksp.getType() == "fgmres"
+    for name in ("mx", "my", "ux", "E_total"):
+        assert rows[1][name] == pytest.approx(rows[0][name], rel=1e-8, abs=0)
+    assert rows[1]["m_iterations"] <= 1.5 * rows[0]["m_iterations"]
+
+
+def stiffness(size, cell, degree=1):
+    case = mellg.Case(
+        mesh=box(size, cell, u_degree=degree),
+        material=[SOLID | MAGNET],
+        initial={"m": [1, 0, 0]},
+        boundary=[{"on": "xmin", "displacement": [0, 0, 0]}],
+    )
+    solid = mellg.Simulation(case)._engine.system.solid
+    matrix = hold_rows(solid.dynamic_matrix(0.0), solid.supports.rows)
+    matrix.setNearNullSpace(solid._near_null_space)
+    return matrix, solid  # whose mesh owns the communicator
+
+
+@pytest.mark.ranks
+@pytest.mark.parametrize(
+    ("size", "cell", "degree"), [([12, 9, 8], 1, 1), ([2e5, 1e5, 200], 2e4, 2), ([1, 1, 1], 1, 1)]
+)
+def test_the_cycle_is_symmetric_and_definite(size, cell, degree, monkeypatch):
+    monkeypatch.setattr(multigrid, "_BATCH", 100)
+    (matrix, _), comm = stiffness(size, cell, degree), MPI.COMM_WORLD
+    cycle = multigrid.Cycle(matrix, "elastic", frugal=degree == 1)
+    fields = np.random.default_rng(comm.rank).normal(size=(8, matrix.local_size[0]))
+    products = comm.allreduce(fields @ np.array([cycle(b).copy() for b in fields]).T)
+    np.testing.assert_allclose(products, products.T, atol=1e-9 * products.max())
+    assert np.linalg.eigvalsh(products).min() > 0
+
+
+@pytest.mark.ranks
+def test_its_iterations_hardly_grow_with_the_mesh():
+    counts = []
+    for cell in (2, 1):
+        (matrix, _), settings = stiffness([16, 12, 12], cell), Settings("elastic", 1e-8)
+        solver = Krylov(matrix, CG, settings, multigrid.Cycle(matrix, "elastic"))
+        solver.solve(np.ones(matrix.local_size[0]))
+        counts.append(solver.iterations)
+    assert counts[1] <= min(1.5 * counts[0], 25)
