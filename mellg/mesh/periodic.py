@@ -9,7 +9,7 @@ from mellg.arrays import Floats, Ints
 from mellg.errors import InputError
 from mellg.mesh.data import MeshData
 from mellg.mesh.topology import connected_bodies, positions, row_keys
-from mellg.runtime.log import pretty
+from mellg.runtime.log import position
 
 _ROUNDING = 1e-6  # of the cell, as in coordinates that were stored in single precision
 
@@ -56,10 +56,10 @@ def _seam(data: MeshData, axis: int) -> Seam:
     left = np.delete(low, found[found >= 0], axis=0), high[found < 0]
     for own, other in (left, left[::-1]):
         if (first := _covering(flat[other], flat[own].mean(axis=1))) is not None:
-            where = ", ".join(pretty(c, "m") for c in data.points[own[first]].mean(axis=0))
+            where = position(data.points[own[first]].mean(axis=0))
             raise InputError(
                 "mesh.periodic",
-                f"the faces {name}min and {name}max have different triangles at ({where})",
+                f"the faces {name}min and {name}max have different triangles at {where}",
                 'Mesh them alike, as with "Periodic Surface" in Gmsh.',
             )
     if not (found >= 0).any():

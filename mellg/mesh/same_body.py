@@ -11,14 +11,10 @@ from mellg.arrays import Floats, Ints
 from mellg.mesh.data import MeshData
 from mellg.mesh.locate import Locator
 from mellg.mesh.topology import row_keys
-from mellg.runtime.log import pretty
+from mellg.runtime.log import position, pretty
 
 _SHARP = np.radians(65)  # facets at a larger angle meet in an edge of the body itself
 _ROUNDING = 1e-6  # of the body's extent, as in coordinates that were stored in single precision
-
-
-def position(point: Floats) -> str:
-    return f"({', '.join(pretty(x, 'm') for x in point)})"
 
 
 def extent(low: Floats, high: Floats) -> str:

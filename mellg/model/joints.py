@@ -7,7 +7,7 @@ from mellg.case import Case
 from mellg.mesh.data import MeshData
 from mellg.mesh.topology import connected_bodies
 from mellg.model.model import face_triangles
-from mellg.runtime.log import pretty
+from mellg.runtime.log import position
 
 
 def loose_joint(case: Case, data: MeshData) -> str | None:
@@ -27,6 +27,6 @@ def loose_joint(case: Case, data: MeshData) -> str | None:
     members = np.unique(np.column_stack([data.cells.ravel(), pieces.repeat(4)]), axis=0)
     shared = np.bincount(members[:, 0])[members[:, 0]] > 1
     for node in members[shared & ~clamped[members[:, 1]], 0][:1]:
-        where = ", ".join(pretty(x, "m") for x in data.points[node])
-        return f"parts of the body are joined only along an edge or at a point, as at ({where})"
+        where = position(data.points[node])
+        return f"parts of the body are joined only along an edge or at a point, as at {where}"
     return None

@@ -1,7 +1,7 @@
 """One voice for the whole job: notes, warnings and progress, on rank 0 only."""
 
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from typing import TextIO
@@ -90,3 +90,7 @@ def pretty(value: float, unit: str, digits: int = 4) -> str:
     """A value for people to read: `pretty(2e-12, "s")` is "2 ps"."""
     factor, prefix = prefix_for(value)
     return f"{value / factor:.{digits}g} {prefix}{unit}"
+
+
+def position(point: Iterable[float], digits: int = 4) -> str:
+    return f"({', '.join(pretty(x, 'm', digits) for x in point)})"

@@ -14,13 +14,13 @@ from mellg.mesh.data import MeshData
 from mellg.mesh.locate import mean_direction
 from mellg.mesh.ordering import Ordering
 from mellg.mesh.ovf import Grid, read_ovf
-from mellg.mesh.same_body import Body, difference, extent, position
+from mellg.mesh.same_body import Body, difference, extent
 from mellg.mesh.spaces import EDGES, Space, shape_values
 from mellg.mesh.store import MESH_FILE, load_mesh
 from mellg.mesh.topology import row_keys
 from mellg.model.model import Model, magnetic_cells
 from mellg.runtime.files import CHECKPOINT_FILE, read_arrays
-from mellg.runtime.log import Log, pretty
+from mellg.runtime.log import Log, position, pretty
 from mellg.runtime.parallel import together
 from mellg.solvers.operators.state import Fields, Unknown
 

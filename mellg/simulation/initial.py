@@ -17,7 +17,7 @@ from mellg.mesh.spaces import Space
 from mellg.mesh.store import MESH_FILE, load_mesh, same_cells
 from mellg.runtime.files import CHECKPOINT_FILE, INFO_FILE, read_json
 from mellg.runtime.jit import assemble_vector, compile_form
-from mellg.runtime.log import pretty
+from mellg.runtime.log import position, pretty
 from mellg.runtime.parallel import largest, on_root, together
 from mellg.simulation.checkpoint import load_states, stored_degree
 from mellg.simulation.imported import from_file, from_other_mesh
@@ -49,10 +49,10 @@ def _directions(system: System, key: str, m: Floats) -> Floats:
     floor = 1e-12 * largest(system.comm, np.nan_to_num(length).max(initial=0))
     with together(system.comm):
         for node in np.flatnonzero(~(length > floor))[:1]:
-            where = ", ".join(pretty(x, "m") for x in system.fields["m"].space.points[node])
+            where = position(system.fields["m"].space.points[node])
             raise InputError(
                 key,
-                f"m is zero at the node ({where}), so it has no direction",
+                f"m is zero at the node {where}, so it has no direction",
                 "Give it one there: a vortex, for example, needs a core.",
             )
     return normalised(m)

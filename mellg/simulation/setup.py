@@ -11,9 +11,9 @@ from mellg.case.values import axis_names
 from mellg.errors import InputError
 from mellg.mesh.adopt import DolfinxMesh, adopt
 from mellg.mesh.build import build_mesh
+from mellg.mesh.continued import mesh_after
 from mellg.mesh.data import MeshData
 from mellg.mesh.domain import Domain, distribute
-from mellg.mesh.earlier import mesh_after
 from mellg.mesh.store import MESH_FILE
 from mellg.model.degree import choose_degree, locking_of
 from mellg.model.joints import loose_joint

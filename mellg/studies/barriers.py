@@ -16,7 +16,7 @@ from mellg.runtime.parallel import require_everyone, total
 from mellg.simulation.engine import Engine, require_equilibrium
 from mellg.simulation.initial import other_magnetisation
 from mellg.simulation.simulation import Simulation
-from mellg.solvers.barriers.guesses import first_path
+from mellg.solvers.barriers.first_path import first_path
 from mellg.solvers.barriers.path import Path
 from mellg.solvers.barriers.sphere import Metric
 from mellg.solvers.dynamics.thermal import normal_numbers

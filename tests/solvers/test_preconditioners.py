@@ -9,8 +9,9 @@ from scipy import sparse
 
 import mellg
 from cases import MAGNET, SOLID, box, reference_case
+from mellg.runtime import stops
 from mellg.solvers.dynamics import tangent_step
-from mellg.solvers.linalg import multigrid
+from mellg.solvers.linalg import multigrid, symmetric
 from mellg.solvers.linalg.incomplete import ComplexILU
 from mellg.solvers.linalg.krylov import CG, Krylov, Settings
 from mellg.solvers.linalg.symmetric import hold_rows
@@ -99,3 +100,19 @@ def test_its_iterations_hardly_grow_with_the_mesh():
         solver.solve(np.ones(matrix.local_size[0]))
         counts.append(solver.iterations)
     assert counts[1] <= min(1.5 * counts[0], 25)
+
+
+def test_a_solver_goes_on_after_a_stop_in_a_change_of_method(monkeypatch):
+    def stopped(*_):
+        raise stops.Interrupted
+
+    matrix, solid = stiffness([200, 2, 1], 1)
+    solver = symmetric.SymmetricSolver(matrix, Settings("elastic", 1e-8), solid._fill, "cg")
+    x, b = matrix.createVecs()
+    x.array[:] = np.sin(np.arange(x.size))
+    matrix.mult(x, b)
+    with monkeypatch.context() as patch, pytest.raises(stops.Interrupted):
+        patch.setattr(symmetric, "_cycle", stopped)
+        solver.solve(b.array)
+    assert solver.solve(b.array) == pytest.approx(x.array, abs=0.05)
+    assert solver.method == "multigrid"

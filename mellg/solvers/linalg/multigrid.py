@@ -158,6 +158,7 @@ class Cycle:
         pc = PETSc.PC().create(matrix.comm)
         pc.setType("gamg")
         pc.setOperators(matrix)
+        frugal &= matrix.comm.size > 1  # PETSc has them for parallel matrices only
         with _frugal_products() if frugal else nullcontext(), guarded(self._name):
             pc.setUp()
         levels = range(pc.getMGLevels())

@@ -94,7 +94,7 @@ class SymmetricSolver:
 
     def _use(self, method: str) -> None:
         self.method, matrix, settings = method, self._matrix, self._settings
-        self._overspent, self.iterations = 0.0, 0
+        self._overspent, self.iterations, self._ready = 0.0, 0, False
         self._exact: Callable[[Floats], Floats] | None = None
         if method == "jacobi":
             self._krylov = Krylov(self._compact, {**CG, "pc_type": "jacobi"}, settings)
@@ -127,6 +127,7 @@ class SymmetricSolver:
                 )
             else:
                 self._exact = factor
+        self._ready = True
 
     def _make_room(self) -> None:
         for name in ("_krylov", "_compact"):
@@ -146,6 +147,8 @@ class SymmetricSolver:
         return self._matrix.convert("sbaij", PETSc.Mat())
 
     def solve(self, b: Floats) -> Floats:
+        if not self._ready:  # a stop came during the set-up
+            self._use(self.method)
         if offer := self._offer():
             (per_solve, set_up, method), iteration = offer, _SWEEPS[self.method] * self._sweep
             self._overspent = max(0.0, self._overspent + self.iterations * iteration - per_solve)

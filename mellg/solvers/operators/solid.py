@@ -26,11 +26,11 @@ from mellg.solvers.linalg.constrained import ConstrainedSolver
 from mellg.solvers.linalg.fill import estimate_fill
 from mellg.solvers.linalg.krylov import Settings, near_null_space
 from mellg.solvers.linalg.symmetric import SymmetricSolver
+from mellg.solvers.operators.absorbing_layers import absorbing_layers
 from mellg.solvers.operators.bilinear import STANDING, Bilinear
 from mellg.solvers.operators.coupling import CompiledCoupling, Coupling
 from mellg.solvers.operators.eigenstrain import Eigenstrain
 from mellg.solvers.operators.electric import Electric
-from mellg.solvers.operators.layers import absorbing_layers
 from mellg.solvers.operators.loads import Load, Loads, Sampled, distributed, stress_force
 from mellg.solvers.operators.nodal import Product, Weighted, normalised, without_zeros
 from mellg.solvers.operators.state import Fields, State

@@ -6,7 +6,7 @@ import numpy as np
 
 from mellg.arrays import Floats
 from mellg.model.scales import exchange_length
-from mellg.runtime.log import pretty
+from mellg.runtime.log import position, pretty
 from mellg.simulation.engine import Engine
 from mellg.solvers.operators.magnet import Magnet
 from mellg.solvers.operators.nodal import normalised
@@ -62,11 +62,11 @@ class CellSizeAdvice:
     def _text(self, angle: float, place: Floats) -> str:
         engine = self._engine
         length = min(exchange_length(part.material) for part in engine.model.magnetic_parts)
-        where = ", ".join(pretty(x, "m", 3) for x in place)
+        where = position(place, 3)
         when = f" at t = {pretty(engine.t, 's')}" if self._every else ""
         return (
             f"the cells are too coarse for this state: m turns by {angle:.0f}° from one node to "
-            f"the next at ({where}){when}. The mesh then pins walls and vortices, and shifts their "
+            f"the next at {where}{when}. The mesh then pins walls and vortices, and shifts their "
             f"energies and frequencies. Refine it until that angle is below {_AT_REST:.0f}°, which "
             f"for a vortex takes cells of about {pretty(0.4 * length, 'm', 2)}."
         )

@@ -40,17 +40,19 @@ class Excerpts:
         return np.minimum.reduceat(low, first), np.maximum.reduceat(high, first)
 
     def tiles(self, chosen: Ints) -> Iterator[Ints]:
-        """These sites in their order, in compact groups."""
-        if len(chosen) > _TILE:
+        """These sites in their order, in groups that are not too large and have no wide gap."""
+        if len(chosen) > min(_RUN, _TILE):
             low, high = (corner[chosen] for corner in self._sites.supports)
-            counts = np.arange(1, len(chosen))
-            before = counts * _growing_volumes(low, high)[:-1]
-            after = counts * _growing_volumes(low[::-1], high[::-1])[:-1]
-            margin = len(chosen) // 8  # the order jumps somewhere between these
-            cut = margin + 1 + int(np.argmin((before + after[::-1])[margin:-margin]))
-            yield from self.tiles(chosen[:cut])
-            yield from self.tiles(chosen[cut:])
-        elif len(chosen):
+            counts = np.arange(1, len(chosen) + 1)
+            before = counts * _growing_volumes(low, high)
+            after = counts * _growing_volumes(low[::-1], high[::-1])
+            margin = len(chosen) // 8
+            costs = (before[:-1] + after[-2::-1])[margin:-margin]
+            if len(chosen) > _TILE or costs.min() < before[-1] / 3:
+                for part in np.split(chosen, [margin + 1 + int(costs.argmin())]):
+                    yield from self.tiles(part)
+                return
+        if len(chosen):
             yield chosen
 
     def _within_reach(self, tile: Ints) -> Ints:
