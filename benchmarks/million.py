@@ -11,7 +11,7 @@ from benchmarks import cases
 from benchmarks.timing import apart, peak_memory, report
 
 # Long enough for the solver of u to change to multigrid, whose set-up needs the most memory.
-STEPS = 10
+STEPS = 7
 
 
 def film(folder: str, steps: int) -> dict[str, Any]:
@@ -28,7 +28,7 @@ def film(folder: str, steps: int) -> dict[str, Any]:
 
 def million() -> None:
     with tempfile.TemporaryDirectory() as folder:
-        for name, steps in (("run", STEPS), ("resumed", STEPS + 2)):
+        for name, steps in (("run", STEPS), ("resumed", STEPS + 1)):
             run = apart(film, folder, steps, ranks=2)
             first, second = (peak / 1e9 for peak in run["peaks"])
             detail = (

@@ -27,7 +27,7 @@ def _traffic(engine: Engine) -> dict[str, float]:
     assert magnet and tangent and elastic
     nodes, cells, links = magnet.space.owned, len(magnet.space.cells), len(magnet.exchange.columns)
     # The solvers have no use for these sizes, so they are read from their insides.
-    ilu = tangent._krylov.ksp.pc.getPythonContext().nbytes
+    ilu = tangent._krylov.preconditioner.factors.nbytes
     factor = next(iter(elastic._solvers.values())).inner._krylov.preconditioner
     n = tangent.iterations
     return {

@@ -129,5 +129,5 @@ def distribute(
     points = _dealt_evenly(comm, None if data is None else data.points) / unit
     element = ufl.Mesh(basix.ufl.element("Lagrange", "tetrahedron", 1, shape=(3,)))
     mesh = dolfinx.mesh.create_mesh(comm, cells, element, points, _partitioner(comm, data, marked))
-    cell_nodes = np.asarray(mesh.geometry.input_global_indices)[mesh.geometry.dofmaps[0]]
+    cell_nodes = np.asarray(mesh.geometry.input_global_indices, np.int32)[mesh.geometry.dofmaps[0]]
     return Domain(comm, mesh, unit, data, np.array(mesh.topology.original_cell_index), cell_nodes)

@@ -4,7 +4,6 @@ from mpi4py import MPI
 
 import numpy as np
 import pytest
-from petsc4py import PETSc
 from scipy import sparse
 
 import mellg
@@ -18,19 +17,12 @@ from mellg.solvers.linalg.symmetric import hold_rows
 
 
 def incompletely_solved(matrix, b, levels):
-    real = sparse.csr_array(
-        np.kron(matrix.real, np.eye(2)) + np.kron(matrix.imag, [[0, -1], [1, 0]])
-    )
-    real = real.tobsr((2, 2)).tocsr()
-    csr = real.indptr.astype(PETSc.IntType), real.indices.astype(PETSc.IntType), real.data
-    pc = PETSc.PC().createPython(ComplexILU(), MPI.COMM_SELF)
-    pc.setOptionsPrefix(f"levels{levels}_")
-    PETSc.Options(f"levels{levels}_")["pc_factor_levels"] = levels
-    pc.setOperators(PETSc.Mat().createAIJ(real.shape, 2, csr=csr, comm=MPI.COMM_SELF))
-    x, y = pc.getOperators()[0].createVecs()
-    x.array[:] = b.view(float)
-    pc.apply(x, y)
-    return y.array.view(complex).copy()
+    rows, x = sparse.csr_array(matrix), b.copy()
+    factors = ComplexILU(rows.indptr, rows.indices, levels)
+    re, im = rows.data.real, rows.data.imag
+    factors.factorise(np.column_stack([re, -im, im, re]))
+    factors(x.view(float))
+    return x
 
 
 @pytest.mark.parametrize(
@@ -48,8 +40,11 @@ def test_ilu_is_exact_where_it_drops_nothing(links, exact_from, levels):
 
 
 @pytest.mark.ranks
-@pytest.mark.parametrize("start", ["random", ["1", "sin(x / 3 nm)", "cos(y / 2 nm)"]], ids=len)
-def test_the_complex_ilu_gives_the_same_steps_in_about_as_many_iterations(start, monkeypatch):
+@pytest.mark.parametrize(
+    ("start", "more"), [(["1", "sin(x / 3 nm)", "cos(y / 2 nm)"], 1.2), ("random", 2)]
+)
+def test_the_complex_ilu_gives_the_same_steps_in_few_more_iterations(start, more, monkeypatch):
+    """Between frames that are far from parallel a block is no complex number."""
     changes = {"mesh": box([12, 6, 5], 1), "boundary.0.on": "xmin", "initial.m": start}
     case = reference_case("bar_field").changed(changes | {"time.step": 3e-13, "solver.rtol": 1e-11})
     rows = []
@@ -61,7 +56,7 @@ def test_the_complex_ilu_gives_the_same_steps_in_about_as_many_iterations(start,
     assert simulation._engine.stepper.tangent._krylov.ksp.getType() == "fgmres"
     for name in ("mx", "my", "ux", "E_total"):
         assert rows[1][name] == pytest.approx(rows[0][name], rel=1e-8, abs=0)
-    assert rows[1]["m_iterations"] <= 1.5 * rows[0]["m_iterations"]
+    assert rows[1]["m_iterations"] <= more * rows[0]["m_iterations"]
 
 
 def stiffness(size, cell, degree=1):

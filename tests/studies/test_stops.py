@@ -95,7 +95,7 @@ def test_a_simulation_goes_on_after_a_stop_inside_a_solve(impatient, tmp_path, m
     whole, cut = mellg.Simulation(bilayer()), mellg.Simulation(bilayer())
     whole.advance()
     product = krylov._Callback.mult
-    stopping = krylov.reported(lambda *arguments: stops.check() or product(*arguments))
+    stopping = krylov._reported(lambda *arguments: stops.check() or product(*arguments))
     monkeypatch.setattr(krylov._Callback, "mult", stopping)
     signal_in(monkeypatch, krylov._Callback, "mult", call=20)
     with pytest.raises(mellg.Stopped):

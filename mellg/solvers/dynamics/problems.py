@@ -16,7 +16,7 @@ from mellg.mesh.spaces import Halo
 from mellg.runtime.native import bind
 from mellg.solvers.dynamics.schemes import Rule, combine
 from mellg.solvers.operators.magnet import Magnet
-from mellg.solvers.operators.nodal import LOOPS
+from mellg.solvers.operators.nodal import LOOPS, Rows
 from mellg.solvers.operators.solid import Solid
 from mellg.solvers.operators.state import State
 from mellg.solvers.operators.tangent import TangentSpace
@@ -61,7 +61,7 @@ class CompiledTangent:
     """Applies QᵀAQ without forming it."""
 
     def __init__(self, magnet: Magnet) -> None:
-        self._magnet, exchange = magnet, magnet.exchange
+        self.magnet, exchange = magnet, magnet.exchange
         self.space = TangentSpace(magnet.space.comm, exchange)
         self._factors = np.zeros(2)  # of the exchange matrix and of the inertia
         self._z, self._result = Halo(exchange.column_map, 2), np.zeros(2 * exchange.size)
@@ -76,7 +76,7 @@ class CompiledTangent:
         )
 
     def pose(self, rule: Rule, history: Sequence[State], m: Floats, force: Floats) -> Floats:
-        magnet, rate = self._magnet, 1 / rule.inertia_span
+        magnet, rate = self.magnet, 1 / rule.inertia_span
         self.space.move_to(m)
         self._factors[:] = rule.implicit, rate
         b = combine(rule.extrapolation, [state.explicit for state in history]) + force
@@ -91,17 +91,20 @@ class CompiledTangent:
         return self._result
 
     def assembled(self, into: PETSc.Mat | None = None) -> PETSc.Mat:
-        magnet, exchange = self._magnet, self._magnet.exchange
+        magnet, exchange = self.magnet, self.magnet.exchange
         if into is None:
             sizes, comm = [(2 * exchange.size, None)] * 2, magnet.space.comm
             into = PETSc.Mat().createBAIJ(sizes, 2, csr=self._pattern, comm=comm)
         weights = (magnet.damping, magnet.inertia, magnet.spin)
-        blocks = np.empty(4 * len(exchange.columns))
-        frames = (self.space.frames, self.space.lengths)
-        bind(LOOPS, "tangent_matrix")(*exchange.rows, *frames, *weights, blocks, *self._factors)
-        into.setValuesBlockedCSR(*self._pattern, blocks)
+        into.setValuesBlockedCSR(*self._pattern, self.blocks(exchange.rows, weights))
         into.assemble()
         return into
+
+    def blocks(self, rows: Rows, weights: Sequence[Floats]) -> Floats:
+        """Of QᵀAQ, for rows of the exchange matrix and their damping, inertia and spin."""
+        blocks, frames = np.empty(4 * len(rows[2])), (self.space.frames, self.space.lengths)
+        bind(LOOPS, "tangent_matrix")(*rows, *frames, *weights, blocks, *self._factors)
+        return blocks
 
 
 class CompiledElastic:

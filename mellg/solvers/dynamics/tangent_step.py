@@ -9,7 +9,7 @@ from petsc4py import PETSc
 
 from mellg.arrays import Floats
 from mellg.mesh.spaces import Space
-from mellg.solvers.dynamics.problems import TangentProblem
+from mellg.solvers.dynamics.problems import CompiledTangent, TangentProblem
 from mellg.solvers.dynamics.schemes import Rule
 from mellg.solvers.linalg.krylov import (
     FLEXIBLE,
@@ -38,7 +38,7 @@ _MULTIGRID: Options = {
     "mg_levels_ksp_max_it": 1,
     "mg_levels_pc_type": "bjacobi",
 }
-_COMPLEX_ILU = "mellg.solvers.linalg.incomplete.ComplexILU"
+_SHORT_MEMORY: Options = {**FLEXIBLE, "ksp_gmres_restart": 20}  # ILU is left above 18 iterations
 _IN_CACHE = 2000  # nodes on a rank, up to which PETSc's own ILU is as quick
 _PATIENCE = 30  # iterations spent above a rung's limit before leaving it
 _BLEND_FROM = 6  # iterations, from which blending earlier solutions pays
@@ -51,7 +51,8 @@ class TangentSolver:
         self._comm, self._settings = space.comm, settings
         self._operator, self._size = problem, 2 * space.owned
         self._shell = ShellMatrix(self._comm, self._size, self._operator, block=2)
-        self._large = space.index_map.size_global > _IN_CACHE * self._comm.size
+        nodes = space.index_map.size_global / self._comm.size
+        self._large = nodes > _IN_CACHE and not settings.options
         self._krylov: Krylov | None = None
         self._stored: PETSc.Mat | None = None
         self._start: WarmStart | None = None
@@ -66,17 +67,31 @@ class TangentSolver:
         if self.method == "multigrid":
             return {**GMRES, **_MULTIGRID}
         # ASM appends its overlap out of order, which costs ILU a fifth more iterations.
-        method, ilu = GMRES, {"pc_type": "ilu", "pc_factor_mat_ordering_type": "rcm"}
-        if self._large and not self._settings.options:
-            method, ilu = FLEXIBLE, {"pc_type": "python", "pc_python_type": _COMPLEX_ILU}
-        ilu["pc_factor_levels"] = str(self._rung)
+        ilu = {
+            "pc_type": "ilu",
+            "pc_factor_levels": self._rung,
+            "pc_factor_mat_ordering_type": "rcm",
+        }
         if self._comm.size == 1:
-            return {**method, **ilu}
-        return {**method, "pc_type": "asm", **{f"sub_{name}": value for name, value in ilu.items()}}
+            return {**GMRES, **ilu}
+        return {**GMRES, "pc_type": "asm", **{f"sub_{name}": value for name, value in ilu.items()}}
+
+    def _renewed_without_matrix(self, problem: CompiledTangent) -> Krylov:
+        from mellg.solvers.dynamics.schwarz import Schwarz  # SciPy is slow to import
+
+        if self._krylov is None:
+            release_petsc_objects(self._comm)
+            schwarz = Schwarz(problem, self._rung)
+            self._krylov = Krylov(self._shell, _SHORT_MEMORY, self._settings, schwarz)
+        assert isinstance(self._krylov.preconditioner, Schwarz)
+        self._krylov.preconditioner.renew()
+        return self._krylov
 
     def _renewed(self) -> Krylov:
         self._fewest, self._wasted = np.inf, 0.0
         multigrid = self.method == "multigrid"
+        if self._large and isinstance(self._operator, CompiledTangent) and not multigrid:
+            return self._renewed_without_matrix(self._operator)
         matrix = self._stored = self._operator.assembled(self._stored)
         if multigrid or self._settings.options:
             matrix = matrix.convert("aij", PETSc.Mat())

@@ -15,21 +15,20 @@
 typedef double pair __attribute__((vector_size(16), aligned(8)));
 typedef double four __attribute__((vector_size(32), aligned(8)));
 
-/* From a real matrix of whole 2 x 2 blocks, whose block row order[i] becomes row i, and whose block
-   column j becomes column place[j]. `pivot` gets the inverse diagonal. `work` is scratch. */
-double factorise(TRIANGLES, const int32_t *place, double *work, const int64_t *given_start,
+/* From a real matrix of 2 x 2 blocks, whose row order[i] becomes row i, and whose column j
+   becomes column place[j]. `pivot` gets the inverse diagonal. `work` is scratch. */
+double factorise(TRIANGLES, const int32_t *place, double *work, const int32_t *given_start,
                  const int32_t *given_column, const double *given) {
   double complex *row = (double complex *)work, *inverse = (double complex *)pivot;
   float complex *value = (float complex *)entry;
   for (int64_t i = 0; i < rows; i++) {
     const int64_t *lower = start + i, *upper = start + 2 * rows - 1 - i;
-    const int64_t *two = given_start + 2 * order[i];
     for (int64_t k = lower[0]; k < lower[1]; k++) row[column[k]] = 0;
     for (int64_t k = upper[0]; k < upper[1]; k++) row[column[k]] = 0;
     row[i] = 0;
-    for (int64_t k = two[0]; k < two[1]; k += 2) {
-      const double *top = given + k, *bottom = top + two[1] - two[0];
-      row[place[given_column[k] / 2]] = CMPLX(top[0] + bottom[1], bottom[0] - top[1]) / 2;
+    for (int64_t k = given_start[order[i]]; k < given_start[order[i] + 1]; k++) {
+      const double *block = given + 4 * k;
+      row[place[given_column[k]]] = CMPLX(block[0] + block[3], block[2] - block[1]) / 2;
     }
     /* What falls outside the row's pattern is never read. */
     for (int64_t k = lower[0]; k < lower[1] && column[k] < rows; k++) {
@@ -68,15 +67,15 @@ static inline __attribute__((always_inline)) pair product(const int64_t *start,
 }
 
 /* Both triangles have ones on the diagonal. `work` ends in a zero, for the spare column. */
-double substitute(TRIANGLES, double *work, const double *given, double *result) {
+double substitute(TRIANGLES, double *work, double *b) {
   pair *x = (pair *)work;
-  for (int64_t i = 0; i < rows; i++) x[i] = ((const pair *)given)[order[i]];
+  for (int64_t i = 0; i < rows; i++) x[i] = ((pair *)b)[order[i]];
   for (int64_t i = 0; i < rows; i++)
     x[i] -= product(start + i, column, entry, x);
   for (int64_t i = rows - 1; i >= 0; i--) {
     const pair scaled = pivot[2 * i] * x[i] + pivot[2 * i + 1] * (pair){-x[i][1], x[i][0]};
     x[i] = scaled - product(start + 2 * rows - 1 - i, column, entry, x);
   }
-  for (int64_t i = 0; i < rows; i++) ((pair *)result)[order[i]] = x[i];
+  for (int64_t i = 0; i < rows; i++) ((pair *)b)[order[i]] = x[i];
   return 0;
 }

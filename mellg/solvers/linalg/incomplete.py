@@ -5,16 +5,12 @@ Taking them for such numbers, in single precision, leaves a third of the bytes t
 
 from pathlib import Path
 
-from mpi4py import MPI  # noqa: F401
-
 import numpy as np
-from petsc4py import PETSc
 from scipy import sparse
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-from mellg.arrays import Ints
+from mellg.arrays import Floats, Ints
 from mellg.runtime.native import bind
-from mellg.solvers.linalg.krylov import reported
 
 _LOOPS = Path(__file__).with_suffix(".c")
 
@@ -34,42 +30,19 @@ def _triangles(graph: sparse.csr_array, levels: int) -> tuple[Ints, Ints]:
 
 
 class ComplexILU:
-    """A PETSc preconditioner of type "python". It reads `pc_factor_levels`, which is 0 or 1."""
+    """With 0 or 1 `levels` of fill, for one symmetric pattern of blocks. Calling it solves."""
 
-    def __init__(self) -> None:
-        self.nbytes = 0  # until the first matrix has given the pattern
-
-    def _plan(self, matrix: PETSc.Mat, start: Ints, columns: Ints, levels: int) -> None:
-        size = matrix.size[0] // 2
-        entries = np.ones(len(columns), bool), columns // 2, start
-        graph = sparse.csr_array(entries, (2 * size, size))[::2]
-        graph.sum_duplicates()
-        order = reverse_cuthill_mckee(graph, symmetric_mode=True).astype(np.int32)
-        pattern = _triangles(graph[order][:, order], levels)
-        factors = (
-            size,
-            *pattern,
-            np.zeros(2 * len(pattern[1]), np.float32),
-            np.zeros(2 * size),
-            order,
-        )
+    def __init__(self, start: Ints, columns: Ints, levels: int) -> None:
+        size = len(start) - 1
+        graph = sparse.csr_array((np.ones(len(columns), bool), columns, start), (size, size))
+        order = reverse_cuthill_mckee(graph, symmetric_mode=True) if size else start[:0]
+        order, pattern = order.astype(np.int32), _triangles(graph[order][:, order], levels)
+        factors = *pattern, np.zeros(2 * len(pattern[1]), np.float32), np.zeros(2 * size), order
         place, rooms = np.argsort(order).astype(np.int32), np.zeros((2, 2 * size + 2))
-        self._factorise = bind(_LOOPS, "factorise", *factors, place, rooms[0])
-        self._substitute = bind(_LOOPS, "substitute", *factors, rooms[1])
-        self.nbytes = sum(array.nbytes for array in factors[1:])
+        self.nbytes = sum(array.nbytes for array in factors)
+        self.factorise = bind(_LOOPS, "factorise", size, *factors, place, rooms[0], start, columns)
+        self._substitute = bind(_LOOPS, "substitute", size, *factors, rooms[1])
 
-    @reported
-    def setUp(self, pc: PETSc.PC) -> None:
-        matrix = pc.getOperators()[1]
-        start, columns, values = matrix.getValuesCSR()
-        if not len(values):
-            return
-        if not self.nbytes:
-            levels = PETSc.Options(pc.getOptionsPrefix()).getInt("pc_factor_levels", 0)
-            self._plan(matrix, start, columns, levels)
-        self._factorise(start.astype(np.int64), columns.astype(np.int32, copy=False), values)
-
-    @reported
-    def apply(self, _: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        if self.nbytes:
-            self._substitute(x.array_r, y.array_w)
+    def __call__(self, b: Floats) -> None:
+        """In place."""
+        self._substitute(b)

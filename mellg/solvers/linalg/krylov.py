@@ -212,7 +212,7 @@ class Krylov:
         self._configured = True
 
 
-def reported[**P](callback: Callable[P, None]) -> Callable[P, None]:
+def _reported[**P](callback: Callable[P, None]) -> Callable[P, None]:
     """Keep a callback's exception for `guarded`: PETSc and SLEPc each turn it into another."""
 
     def call(*arguments: P.args, **keywords: P.kwargs) -> None:
@@ -225,7 +225,7 @@ def reported[**P](callback: Callable[P, None]) -> Callable[P, None]:
     return call
 
 
-@reported
+@_reported
 def _allow_a_stop(ksp: PETSc.KSP, iteration: int, _: float, every: int) -> None:
     if (iteration + 1) % every == 0:
         stop_point(ksp.comm.tompi4py())
@@ -241,7 +241,7 @@ class _Callback:
     def __init__(self, function: Callable[[Floats], Floats]) -> None:
         self._function = weakref.proxy(function)
 
-    @reported
+    @_reported
     def mult(self, _: object, x: PETSc.Vec, y: PETSc.Vec) -> None:
         y.array_w[:] = self._function(x.array_r).ravel()
 

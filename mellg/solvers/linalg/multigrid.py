@@ -6,6 +6,7 @@ half the time of PETSc's own cycle. What couples the ranks stays with PETSc.
 
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
+from itertools import pairwise
 from pathlib import Path
 
 from mpi4py import MPI
@@ -18,7 +19,7 @@ from mellg.arrays import Floats
 from mellg.runtime.machine import return_memory
 from mellg.runtime.native import bind
 from mellg.runtime.parallel import dot, stop_point
-from mellg.solvers.linalg.krylov import guarded, release_petsc_objects
+from mellg.solvers.linalg.krylov import guarded
 
 _LOOPS = Path(__file__).with_suffix(".c")
 _BATCH = 2**12  # nodes whose rows are converted together
@@ -86,10 +87,13 @@ class _Blocks:
 class _Level:
     """Improves `x` for the right side `b`, before and after the correction from the next level."""
 
-    def __init__(self, matrix: PETSc.Mat, interpolation: PETSc.Mat, coarse: PETSc.Mat) -> None:
-        size, width = matrix.getBlockSize(), coarse.getBlockSize()
-        self._comm, self._matrix = matrix.comm.tompi4py(), _Blocks(matrix, size, size, True)
+    def __init__(self, matrix: PETSc.Mat, interpolation: PETSc.Mat, width: int) -> None:
+        """The next level has `width` unknowns at a node. This destroys `interpolation`."""
+        size, self._coarse_size = matrix.getBlockSize(), interpolation.local_size[1]
         self._transfer = _Blocks(interpolation, size, width, False)
+        interpolation.destroy()
+        return_memory()
+        self._comm, self._matrix = matrix.comm.tompi4py(), _Blocks(matrix, size, size, True)
         self._b, self._x, self._r = np.zeros((3, matrix.local_size[0]))
         # A small aggregate cannot make all the rigid motions, and has empty rows.
         blocks = self._matrix.diagonal
@@ -101,7 +105,6 @@ class _Level:
             _LOOPS, "sweep", *self._matrix.own, size, blocks, weights, self._x, self._r
         )
         self._move = bind(_LOOPS, "transfer", *self._transfer.own, size, width)
-        self._coarse_size = coarse.local_size[0]
 
     def _weights(self, blocks: Floats, inverse: Floats) -> Floats:
         """Rows that reach other ranks are damped, as far as the sweeps need to converge."""
@@ -135,6 +138,19 @@ class _Level:
         return self._x
 
 
+def _factorised(matrix: PETSc.Mat) -> PETSc.KSP:
+    """Exact, as GAMG gathers its coarsest level on one rank."""
+    solver = PETSc.KSP().create(matrix.comm)
+    solver.setOperators(matrix)
+    solver.setType("preonly")
+    solver.pc.setType("bjacobi")
+    solver.setUp()
+    for own in solver.pc.getBJacobiSubKSP():
+        own.pc.setType("lu")
+        own.pc.setFactorShift(PETSc.Mat.FactorShiftType.INBLOCKS)
+    return solver
+
+
 class Cycle:
     """Calling it solves roughly, as a symmetric and definite operator. The result is its own."""
 
@@ -142,14 +158,15 @@ class Cycle:
         self._name, comm = name, matrix.comm.tompi4py()
         return_memory()
         operators, interpolations = self._hierarchy(matrix, frugal)
-        self._levels = []
-        while interpolations:
+        # Each level keeps the finer ones alive, so they are freed from the coarsest on.
+        self._coarsest, self._levels = _factorised(operators[0].copy()), list[_Level]()
+        self._b, self._x = self._coarsest.getOperators()[0].createVecs()
+        for interpolation, (coarse, fine) in zip(interpolations, pairwise(operators), strict=True):
             stop_point(comm)
+            width = coarse.getBlockSize()
+            coarse.destroy()
             return_memory()
-            self._levels.append(_Level(operators.pop(), interpolations.pop(), operators[-1]))
-            release_petsc_objects(comm)
-        self._b, self._x = operators[0].createVecs()
-        return_memory()
+            self._levels.insert(0, _Level(fine, interpolation, width))
 
     def _hierarchy(
         self, matrix: PETSc.Mat, frugal: bool
@@ -164,14 +181,6 @@ class Cycle:
         levels = range(pc.getMGLevels())
         operators = [pc.getMGSmoother(level).getOperators()[1] for level in levels]
         interpolations = [pc.getMGInterpolation(level) for level in levels[1:]]
-        self._coarsest = PETSc.KSP().create(matrix.comm)
-        self._coarsest.setOperators(operators[0])
-        self._coarsest.setType("preonly")
-        self._coarsest.pc.setType("bjacobi")
-        self._coarsest.setUp()
-        for solver in self._coarsest.pc.getBJacobiSubKSP():
-            solver.pc.setType("lu")
-            solver.pc.setFactorShift(PETSc.Mat.FactorShiftType.INBLOCKS)
         pc.destroy()
         return operators, interpolations
 

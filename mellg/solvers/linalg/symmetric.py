@@ -14,7 +14,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from mellg.arrays import Floats, Ints
-from mellg.runtime.machine import has_mumps
+from mellg.runtime.machine import has_mumps, return_memory
 from mellg.solvers.linalg.fill import Fill
 from mellg.solvers.linalg.krylov import (
     CG,
@@ -127,11 +127,16 @@ class SymmetricSolver:
                 )
             else:
                 self._exact = factor
+        del matrix  # which may have been given up for its compact form
+        release_petsc_objects(self._matrix.comm.tompi4py())
+        return_memory()
         self._ready = True
 
     def _make_room(self) -> None:
         for name in ("_krylov", "_compact"):
             vars(self).pop(name, None)
+        if self._start:
+            self._start.forget()
         release_petsc_objects(self._matrix.comm.tompi4py())
 
     def _offer(self) -> tuple[float, float, str] | None:

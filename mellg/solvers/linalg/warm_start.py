@@ -16,12 +16,17 @@ class WarmStart:
     """
 
     def __init__(self, comm: Comm, size: int, depth: int, kind: type = float) -> None:
-        self._comm, self._kind, self._count = comm, kind, 0
-        self._sides: Complexes = np.zeros((depth, size)).view(kind)
-        self._solutions = np.zeros_like(self._sides)
-        self._gram: Complexes = np.zeros((depth, depth), kind)
+        self._comm, self._kind, self._shape = comm, kind, (depth, size)
+        self.forget()
         # Successive right sides are nearly parallel. This keeps their Gram matrix regular.
         self._ridge = 1e-14 * np.eye(depth)
+
+    def forget(self) -> None:
+        """Pages that are never written take no memory."""
+        self._count, depth = 0, self._shape[0]
+        self._sides: Complexes = np.zeros(self._shape).view(self._kind)
+        self._solutions: Complexes = np.zeros(self._shape).view(self._kind)
+        self._gram: Complexes = np.zeros((depth, depth), self._kind)
 
     def solve(self, solver: Callable[[Floats, Floats], Floats], b: Floats) -> Floats:
         side: Complexes = b.ravel().view(self._kind)

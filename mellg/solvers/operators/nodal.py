@@ -2,19 +2,21 @@
 
 from pathlib import Path
 
-from mpi4py import MPI  # noqa: F401
+from mpi4py import MPI
 
 import numpy as np
 import ufl
 from dolfinx import fem
 from petsc4py import PETSc
 
-from mellg.arrays import Floats
+from mellg.arrays import Floats, Ints
 from mellg.forms import problems
 from mellg.mesh.spaces import Halo, Space
 from mellg.runtime.jit import assemble_vector, compile_form
 from mellg.runtime.native import bind
 from mellg.runtime.parallel import Comm, largest
+
+type Rows = tuple[int, Ints, Ints, Floats]  # their number and starts, then columns and entries
 
 LOOPS = Path(__file__).with_name("nodal.c")
 _ONES = np.ones(3)  # a product sums short rows several times faster than `sum` does
@@ -71,7 +73,7 @@ class NodalMatrix:
         columns, column_map = matrix.indices[: self.start[-1]].copy(), matrix.index_map(1)
         self.columns = column_map.local_to_global(columns).astype(PETSc.IntType)
         self.column_map, self.halo = column_map, Halo(column_map)
-        self.rows = (self.size, self.start, columns, self._entries)
+        self.rows: Rows = (self.size, self.start, columns, self._entries)
         self._result = np.zeros((self.size, 3))
         self._multiply = bind(LOOPS, "multiply", *self.rows, self.halo.all, self._result)
         self._laplace = bind(LOOPS, "laplace", *self.rows, self.halo.all, self._result)
@@ -90,6 +92,18 @@ class NodalMatrix:
     def diagonal(self) -> Floats:
         size, start, columns, entries = self.rows
         return entries[columns == np.repeat(np.arange(size), np.diff(start))]
+
+    def overlapping(self, comm: Comm) -> Rows:
+        """As `rows`, for all the nodes of `halo` and the links among them. Collective."""
+        if comm.size == 1:
+            return self.rows
+        from scipy import sparse  # slow to import
+
+        nodes = self.column_map.local_to_global(np.arange(len(self.halo.all), dtype=np.int32))
+        chosen = PETSc.IS().createGeneral(np.sort(nodes).astype(PETSc.IntType), MPI.COMM_SELF)
+        [part], order = self.petsc(comm).createSubMatrices(chosen), np.argsort(np.argsort(nodes))
+        rows = sparse.csr_array(part.getValuesCSR()[::-1], part.size)[order][:, order]
+        return len(nodes), rows.indptr.astype(np.int32), rows.indices.astype(np.int32), rows.data
 
     def on_components(self, comm: Comm, factors: Floats) -> PETSc.Mat:
         """The matrix for flattened fields, with a factor for each of their columns."""
