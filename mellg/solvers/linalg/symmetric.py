@@ -30,7 +30,7 @@ from mellg.solvers.linalg.krylov import (
 from mellg.solvers.linalg.warm_start import WarmStart
 
 # The methods from weak to strong, and the products with the matrix that an iteration is worth.
-_SWEEPS = {"jacobi": 1, "multigrid": 8, "direct": 0}
+_SWEEPS = {"jacobi": 1, "multigrid": 4, "direct": 0}
 _IN_CACHE = 1.5e6  # entries of a factor, below which halving its size gains nothing
 _HUGE = 1e6  # unknowns on a rank, from which multigrid's set-up must spare the memory
 
@@ -82,7 +82,7 @@ class SymmetricSolver:
         self._sweep = 8 * matrix.getInfo(PETSc.Mat.InfoType.GLOBAL_SUM)["nz_used"]
         self._sweep += 80 * matrix.size[0]
         # Each alternative's cost for one solve, and for its set-up.
-        offers = [(70 * self._sweep, 800 * self._sweep, "multigrid")]
+        offers = [(50 * self._sweep, 800 * self._sweep, "multigrid")]
         if method == "auto" and fill.fits(block):
             set_up = 5e5 * matrix.size[0] / block + 2 * block**3 * fill.operations
             offers.append((8 * entries + 2 * self._sweep, set_up, "direct"))
