@@ -145,6 +145,8 @@ class Space:
 
         def opposite_nodes(data: MeshData) -> Ints:
             sides, opposite = locate(data), np.full(data.cells.shape, -1, np.int32)
+            if (sides < 0).any():
+                raise ValueError("a triangle is not the side of any cell")
             opposite.ravel()[sides] = data.cells[sides // 4, sides % 4]
             return opposite
 
