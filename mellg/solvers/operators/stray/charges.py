@@ -7,6 +7,7 @@ import numpy as np
 
 from mellg.arrays import Flags, Floats, Ints
 from mellg.mesh.data import MeshData
+from mellg.mesh.spaces import cell_geometry
 from mellg.mesh.topology import connected_bodies, distinct, in_batches
 
 _THIN = 8  # the aspect from which a direction begins to stand out; from twice this it does
@@ -40,10 +41,8 @@ def edge_lengths(points: Floats, corners: Ints) -> Floats:
 
 def _slopes(points: Floats, cells: Ints) -> Floats:
     """The gradient of each corner's hat function, in each cell."""
-    a, b, c = (points[cells[:, k]] - points[cells[:, 0]] for k in (1, 2, 3))
-    normals = np.stack([np.cross(b, c), np.cross(c, a), np.cross(a, b)], axis=1)
-    normals /= np.einsum("ij,ij->i", a, normals[:, 0])[:, None, None]
-    return np.concatenate([-normals.sum(axis=1, keepdims=True), normals], axis=1)
+    gradients = cell_geometry(points[cells])[0]
+    return np.concatenate([-gradients.sum(axis=1, keepdims=True), gradients], axis=1)
 
 
 @dataclass(frozen=True)
