@@ -5,7 +5,7 @@ channels:
   - conda-forge
   - nodefaults
 dependencies:
-  - python>=3.12
+  - python>=3.14
   - fenics-dolfinx=0.11
   - petsc=*=*real*
   - petsc4py
@@ -19,8 +19,9 @@ dependencies:
   - numpy>=2
   - pillow>=10
   - pydantic>=2.10
-  - pyvista>=0.46
   - scipy>=1.14
   - threadpoolctl>=3.5
   - tqdm>=4.66
   - pip
+  - pip:
+      - pyvista>=0.46  # conda-forge's VTK for Python 3.14 conflicts with its DOLFINx

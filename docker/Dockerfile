@@ -1,6 +1,6 @@
 # From the top of the checkout: docker build -f docker/Dockerfile -t mellg .
-# BASE is a Debian or Ubuntu image whose python3 is 3.12 or later.
-ARG BASE=debian:trixie-slim
+# BASE is a Debian or Ubuntu image whose python3 is 3.14 or later.
+ARG BASE=debian:forky-slim
 
 FROM ${BASE} AS system
 # The compiler and the headers stay, because new forms are compiled at run time.

@@ -30,7 +30,7 @@ builder() { buildah --root "$work/storage" --runroot "$work/run" --storage-drive
 
 make_base() {
     local container
-    debootstrap --variant=minbase trixie "$work/base" ${MIRROR:+"$MIRROR"} >"$work/base.log" ||
+    debootstrap --variant=minbase forky "$work/base" ${MIRROR:+"$MIRROR"} >"$work/base.log" ||
         { tail "$work/base.log" >&2; exit 1; }
     container=$(builder from scratch)
     builder add --quiet "$container" "$work/base" /
@@ -41,7 +41,7 @@ make_base() {
 make_context() {
     "$root/scripts/copy-source.sh" "$work/context"
     "$root/.venv/bin/python" -m pip --disable-pip-version-check --quiet download --no-deps \
-        --python-version 3.13 --only-binary :all: \
+        --python-version 3.14 --only-binary :all: \
         --requirement "$root/requirements.lock" --dest "$work/context/docker/wheels"
 }
 

@@ -85,7 +85,7 @@ class Case(Section):
         sources = self.electrode or any(material.piezoelectric for material in self.material)
         return bool(self.physics.elasticity and sources)
 
-    def changed(self, overrides: Mapping[str, Any]) -> "Case":
+    def changed(self, overrides: Mapping[str, Any]) -> Case:
         """The case that results from editing the input, such as {"material.0.alpha": 0.1}."""
         return self._read_again(overrides, self.presets)
 
@@ -94,12 +94,12 @@ class Case(Section):
         """The constants of each preset in use, before any key of the case overrides them."""
         return {m.preset: m._preset_constants for m in self.material if m.preset}
 
-    def with_presets(self, kept: Presets) -> "Case":
+    def with_presets(self, kept: Presets) -> Case:
         """The case with the presets as a stored run had them; itself, if they are the same."""
         wanted = {name: kept.get(name, own) for name, own in self.presets.items()}
         return self if wanted == self.presets else self._read_again({}, wanted)
 
-    def _read_again(self, overrides: Mapping[str, Any], presets: Presets) -> "Case":
+    def _read_again(self, overrides: Mapping[str, Any], presets: Presets) -> Case:
         with relative_to(self._folder), keeping(presets):
             case = Case.read(overridden(self._given, overrides))
         case._file_notes = self._file_notes

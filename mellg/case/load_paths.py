@@ -147,7 +147,7 @@ def read_path(value: object) -> dict[str, list[Any]]:
     return path
 
 
-def _holder(case: "Case", target: Target) -> Any:
+def _holder(case: Case, target: Target) -> Any:
     """The table that has the load."""
     tables = getattr(case, target.table)
     if target.index is None:
@@ -158,7 +158,7 @@ def _holder(case: "Case", target: Target) -> Any:
     return tables[target.index]
 
 
-def _check_target(case: "Case", target: Target, corners: Floats) -> None:
+def _check_target(case: Case, target: Target, corners: Floats) -> None:
     if not (target.mechanical and case.physics.elasticity):
         return
     holder = _holder(case, target)
@@ -177,13 +177,13 @@ def _check_target(case: "Case", target: Target, corners: Floats) -> None:
             raise InputError("", cause, f'Write "free" just where {target.load} does.')
 
 
-def check_path(case: "Case") -> None:
+def check_path(case: Case) -> None:
     for key, target, corners in case.hysteresis.entries() if case.hysteresis else ():
         with under("hysteresis", key):
             _check_target(case, target, corners)
 
 
-def refuse_idle_path(case: "Case") -> None:
+def refuse_idle_path(case: Case) -> None:
     """For the command that follows the path. To the others it does not matter."""
     for key, target, _ in case.hysteresis.entries() if case.hysteresis else ():
         if target.mechanical and not case.physics.elasticity:
@@ -191,7 +191,7 @@ def refuse_idle_path(case: "Case") -> None:
             raise InputError(f"hysteresis.{key}", "has no effect without elasticity", fix)
 
 
-def by_load(case: "Case", values: Mapping[Target, Floats]) -> dict[str, Floats]:
+def by_load(case: Case, values: Mapping[Target, Floats]) -> dict[str, Floats]:
     """By the key of the load that they replace. The case's field stays B or H."""
     found = {target.load: rows for target, rows in values.items()}
     for own, other, factor in (("B", "H", MU0), ("H", "B", 1 / MU0)):
@@ -200,7 +200,7 @@ def by_load(case: "Case", values: Mapping[Target, Floats]) -> dict[str, Floats]:
     return found
 
 
-def with_path_loads(case: "Case") -> "Case":
+def with_path_loads(case: Case) -> Case:
     """A copy with a zero for each load that only its path gives, so that there is one to move."""
     corners = case.hysteresis.corners() if case.hysteresis else {}
     for target in corners:

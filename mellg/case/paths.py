@@ -48,6 +48,6 @@ def read_path(value: object) -> Path:
 def _absolute(text: str) -> Path:
     try:
         path = Path(text).expanduser()
-    except (RuntimeError, ValueError):
+    except RuntimeError, ValueError:
         path = Path(text)
     return current_folder() / path

@@ -163,8 +163,9 @@ class Response(Section):
         """Every frequency, in Hz."""
         if not isinstance(band := self.frequencies, dict):
             return np.array(band)
-        spaced = np.geomspace if band["spacing"] == "log" else np.linspace
-        return spaced(band["from"], band["to"], band["count"])
+        if band["spacing"] == "log":
+            return np.geomspace(band["from"], band["to"], band["count"])
+        return np.linspace(band["from"], band["to"], band["count"])
 
     def drives(self) -> Iterator[Drive]:
         yield from filter(None, (self.B, self.H, *self.voltage.values(), *self.traction.values()))

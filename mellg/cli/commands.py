@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from mellg.case import Case
 
 
-def _load(arguments: Namespace) -> "Case":
+def _load(arguments: Namespace) -> Case:
     from mellg.case import load_case, parse_setting
 
     join_other_ranks()

@@ -56,7 +56,7 @@ class Domain:
 
         return self.share(ordering, flags)
 
-    def made_periodic(self, axes: Sequence[int]) -> "Domain":
+    def made_periodic(self, axes: Sequence[int]) -> Domain:
         with together(self.comm):
             seams = () if self.data is None else find_seams(self.data, axes)
         return replace(self, periodic=tuple(axes), seams=seams)

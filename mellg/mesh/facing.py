@@ -52,7 +52,7 @@ class _Triangles:
         local = (points - self.corners[which, :1]) @ self._frames[which]
         return np.concatenate([1 - local[..., :2].sum(axis=2, keepdims=True), local], axis=2)
 
-    def neighbours(self, other: "_Triangles", reach: float) -> Iterator[tuple[Ints, Ints]]:
+    def neighbours(self, other: _Triangles, reach: float) -> Iterator[tuple[Ints, Ints]]:
         """All pairs within reach in which this surface's triangle is the larger, and some more."""
         for start in range(0, len(self.centres), _CHUNK):
             rows = slice(start, start + _CHUNK)

@@ -18,7 +18,7 @@ def max_cells() -> int:
     try:
         if (limit := int(float(text or _MAX_CELLS))) > 0:
             return limit
-    except (ValueError, OverflowError):
+    except ValueError, OverflowError:
         pass
     raise InputError("MELLG_MAX_CELLS", f"it is {text!r}, not a number of cells such as 2e8")
 

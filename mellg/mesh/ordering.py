@@ -35,7 +35,7 @@ class Ordering:
     images: Ints | None = None  # on rank 0: pairs of a periodic image and the node that it copies
 
     @classmethod
-    def in_turn(cls, comm: Comm, count: int) -> "Ordering":
+    def in_turn(cls, comm: Comm, count: int) -> Ordering:
         """Each rank has so many rows, which follow those of the rank before it."""
         counts = comm.allgather(count)
         return cls(comm, sum(counts[: comm.rank]) + np.arange(count), sum(counts))

@@ -87,7 +87,7 @@ def _text_values(block: bytes, count: int) -> tuple[Floats, bytes]:
         raise _refusal("it is cut short: its data have no end", _AGAIN)
     try:
         values = np.fromstring(re.sub(rb"#.*", b"", block[: end.start()]).strip(), sep=" ")
-    except (ValueError, DeprecationWarning):
+    except ValueError, DeprecationWarning:
         raise _refusal("its data hold something other than numbers", _AGAIN) from None
     if len(values) != count:
         raise _refusal(f"it holds {len(values):,} numbers, and its header says {count:,}", _AGAIN)

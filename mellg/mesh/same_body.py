@@ -68,7 +68,7 @@ class Body:
     def volume_slack(self) -> float:
         return float(self._facets[1] @ self._slack[self._surface].min(axis=1).max(axis=1))
 
-    def missed_point(self, other: "Body") -> Floats | None:
+    def missed_point(self, other: Body) -> Floats | None:
         """A point of the other body's surface that this body does not reach."""
         cells, outside = self.locator.nearest(other.surface_points)
         cells, points = cells[outside], other.surface_points[outside]

@@ -133,7 +133,7 @@ class Space:
         gradients = cell_geometry(self.corners())[0]
         return np.einsum("cai,caj->cij", values[:, 1:] - values[:, :1], gradients)
 
-    def interpolate(self, field: Floats, source: "Space") -> Floats:
+    def interpolate(self, field: Floats, source: Space) -> Floats:
         """A field of another degree on the same cells, at these nodes."""
         values = source.in_cells(field)[:, : self.cells.shape[1]]
         if self.degree > source.degree:

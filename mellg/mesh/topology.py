@@ -80,7 +80,7 @@ class Sides:
     """The same triangle as a side of the neighbouring cell; -1 on the boundary."""
 
     @classmethod
-    def of(cls, cells: Ints, node_count: int) -> "Sides":
+    def of(cls, cells: Ints, node_count: int) -> Sides:
         return cls(cells, node_count, _twins(cells, node_count))
 
     def find(self, triangles: Ints) -> Ints:

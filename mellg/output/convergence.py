@@ -32,7 +32,7 @@ class Convergence:
             self.table: dict[str, np.ndarray] = {
                 name: np.array(cells, str if name in _TEXT else float) for name, *cells in columns
             }
-        except (OSError, ValueError, KeyError):
+        except OSError, ValueError, KeyError:
             raise InputError(str(folder), f"it holds no {TABLE_FILE} that can be read") from None
         self.runs = [Run(self.folder / Path(name).name) for name in levels]
 

@@ -154,7 +154,7 @@ class Run:
         parts = self._read(self._shapes, number, "mode")
         return {name: parts[f"{name}_real"] + 1j * parts[f"{name}_imag"] for name in "mu"}
 
-    def grid(self, frame: int | None = -1) -> "pyvista.UnstructuredGrid":
+    def grid(self, frame: int | None = -1) -> pyvista.UnstructuredGrid:
         """The mesh with each cell's `material`, and the fields of a frame unless that is None."""
         import pyvista
 

@@ -62,7 +62,7 @@ class Series:
     def _frame(self, number: int) -> str:
         return f"{self._name}/{number:06d}.h5"
 
-    def load(self) -> "Series":
+    def load(self) -> Series:
         """Find the frames that the index names."""
         if self._index.exists():
             try:

@@ -53,7 +53,7 @@ def _whole(entry: Path) -> bool:
     try:
         sizes = json.loads((entry / _CONTENTS).read_bytes())
         return all((entry / name).stat().st_size == size for name, size in sizes.items())
-    except (OSError, ValueError):
+    except OSError, ValueError:
         return False
 
 

@@ -48,7 +48,7 @@ def write_arrays(path: Path, arrays: Mapping[str, np.ndarray], about: Mapping[st
         file.attrs["about"] = json.dumps({"format": FORMAT, **about})
         for name, array in arrays.items():
             file.create_dataset(name, data=array, fletcher32=array.size > 0)
-    # Not getbuffer(): Python 3.12 crashes on collecting that view after a failed write.
+    # Not getbuffer(): Python can crash on collecting that view after a failed write.
     write_whole(path, image.getvalue())
 
 

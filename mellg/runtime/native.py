@@ -36,7 +36,7 @@ def _compile(source: Path, flags: list[str], folder: Path) -> None:
     try:
         command = [*compiler, *flags, str(source), "-o", str(folder / _LIBRARY), "-lm"]
         subprocess.run(command, check=True, capture_output=True, text=True, errors="replace")
-    except (FileNotFoundError, PermissionError):
+    except FileNotFoundError, PermissionError:
         cause = f"no C compiler named {compiler[0]}. Install gcc, or set CC."
         raise RunError(f"{cause}\n  {NO_COMPILER}") from None
     except subprocess.CalledProcessError as error:
@@ -85,6 +85,6 @@ def bind(source: Path, name: str, *leading: Any) -> Callable[..., float]:
             raise TypeError(f"{name} takes {len(parameters)} arguments, not {given}")
         if not rest:
             return function(*fixed)
-        return function(*fixed, *map(Parameter.convert, others, rest))
+        return function(*fixed, *map(Parameter.convert, others, rest, strict=True))
 
     return call

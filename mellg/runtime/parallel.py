@@ -69,7 +69,7 @@ def _reduce(comm: Comm, values: ArrayLike, operation: MPI.Op) -> Floats:
         message = np.empty(result.size + 1)
         message[:-1], message[-1] = result.ravel(), stop
         comm.Allreduce(MPI.IN_PLACE, message, operation)
-        result, stop = message[:-1].reshape(result.shape), message[-1]
+        result, stop = message[:-1].reshape(result.shape), bool(message[-1])
     if stop:
         stops.heed()
         raise stops.Interrupted

@@ -1,6 +1,7 @@
 """The size of the motion to expect of u, before any has been seen."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
@@ -31,7 +32,7 @@ def expected_motion(system: System, start: State, forecasts: Mapping[Sampled, Fo
         askew = np.array([2, 3, 6]) / 7 + 0 * start.m
         load = solid.term_load(askew, solid.joined(start.fields))
         causes.append(np.abs(load).max(initial=0) / (cell * modulus))
-    reaches = dict.fromkeys(solid.supports.sources, 1.0)
+    reaches: dict[Sampled, Any] = dict.fromkeys(solid.supports.sources, 1.0)
     for source in solid.eigenstrain.sources:
         reaches[source] = cell / modulus if source.field.kind == "stress" else cell
     for source in solid.loads.sources:

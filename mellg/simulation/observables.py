@@ -65,7 +65,7 @@ class Observer:
         means = [*self._magnet_share @ m, *self._body_share @ u * length]
         shares: dict[str, complex] = dict(zip(_FIELD_COLUMNS, means, strict=True))
         for probe, (of_m, of_u) in zip(case.probe, self._probes.values(), strict=True):
-            values = np.concatenate([of_m(m), of_u(u) * length])  # type: ignore[arg-type]
+            values = np.concatenate([of_m(m), of_u(u) * length])  # type: ignore[arg-type, type-var]
             values = values * np.exp(-1j * k @ probe.at / length)
             shares |= {f"{probe.name}_{c}": x for c, x in zip(_FIELD_COLUMNS, values, strict=True)}
         motion = State(0.0, {"m": m, "u": u}, (), NOTHING, NOTHING, 0.0)  # type: ignore[dict-item]

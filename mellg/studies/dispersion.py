@@ -151,7 +151,7 @@ def _in_teams(job: Job, count: int) -> Iterator[_Team]:
     team = _Team(job, count)
     try:
         yield team
-    except (InputError, RunError, Stopped, OSError):  # which every rank meets
+    except InputError, RunError, Stopped, OSError:  # which every rank meets
         team.disband()
         raise
     team.disband()

@@ -216,7 +216,7 @@ def _report(job: Job, driven: Driven, tables: _Tables) -> None:
         log.say(f"{len(centres)} line(s) in {LINES_FILE}")
         if narrow := np.count_nonzero(narrower_than_step(centres, widths, listed)):
             log.say(f"{narrow} of them are narrower than the step, and can hide between two rows")
-    _warn_of_thin_layers(job, listed[0])
+    _warn_of_thin_layers(job, float(listed[0]))
 
 
 def _solve(job: Job) -> None:

@@ -69,7 +69,7 @@ def _in_si(resolved: Any, key: str, written: Any) -> Any:
                 resolved = (
                     resolved.get(part) or {k.lower(): v for k, v in resolved.items()}[part.lower()]
                 )
-    except (LookupError, ValueError, AttributeError):
+    except LookupError, ValueError, AttributeError:
         return written
     # One cell size is stored as three.
     repeated = isinstance(resolved, list) and not isinstance(written, list)

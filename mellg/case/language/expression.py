@@ -19,7 +19,7 @@ class Node:
     """A number in SI, a variable, or an operation on other nodes."""
 
     name: str
-    arguments: tuple["Node", ...] = ()
+    arguments: tuple[Node, ...] = ()
     value: float = 0.0
     dimension: Dimension = ONE
 

@@ -54,7 +54,7 @@ class Field:
             return self._whole
         return [component.source for component in self._components]
 
-    def named(self, key: str) -> "Field":
+    def named(self, key: str) -> Field:
         renamed = copy.copy(self)
         renamed.key = key
         return renamed
@@ -83,7 +83,7 @@ class Field:
             values = [function(t) for function in self._functions_of_time]
             if math.isfinite(sum(values)):
                 return np.array(values, float)
-        except (ArithmeticError, ValueError):
+        except ArithmeticError, ValueError:
             pass
         # An overflow on the way can be harmless, as in 1 / (1 + exp(t / 1 fs)).
         return self(np.zeros((1, 3)), t)[0]

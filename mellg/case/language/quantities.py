@@ -51,7 +51,7 @@ def _from_number(value: object, kind: Kind) -> float:
         raise InputError("", f"{shown(value)} is not a number", _advice(kind))
     try:
         return float(value)
-    except (OverflowError, ValueError):
+    except OverflowError, ValueError:
         return math.inf
 
 

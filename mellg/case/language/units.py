@@ -14,14 +14,14 @@ class Dimension:
 
     powers: tuple[float, ...] = (0, 0, 0, 0, 0)
 
-    def __mul__(self, other: "Dimension") -> "Dimension":
+    def __mul__(self, other: Dimension) -> Dimension:
         pairs = zip(self.powers, other.powers, strict=True)
         return Dimension(tuple(round(a + b, 9) for a, b in pairs))
 
-    def __truediv__(self, other: "Dimension") -> "Dimension":
+    def __truediv__(self, other: Dimension) -> Dimension:
         return self * other**-1
 
-    def __pow__(self, exponent: float) -> "Dimension":
+    def __pow__(self, exponent: float) -> Dimension:
         return Dimension(tuple(round(power * exponent, 9) for power in self.powers))
 
     def __str__(self) -> str:
@@ -53,16 +53,16 @@ class Unit:
     scale: Fraction
     dimension: Dimension
 
-    def __mul__(self, other: "Unit") -> "Unit":
+    def __mul__(self, other: Unit) -> Unit:
         return Unit(self.scale * other.scale, self.dimension * other.dimension)
 
-    def __pow__(self, exponent: int) -> "Unit":
+    def __pow__(self, exponent: int) -> Unit:
         return Unit(self.scale**exponent, self.dimension**exponent)
 
     def to_si(self, number: float) -> float:
         try:
             return float(Fraction(repr(number)) * self.scale)
-        except (OverflowError, ValueError):
+        except OverflowError, ValueError:
             return math.inf
 
 

@@ -42,7 +42,7 @@ class Stack:
         spans = zip([0.0, *tops[:-1]], tops, map(int, self.counts), self.gradings, strict=True)
         return np.concatenate([[0.0], *(_spaced(*span)[1:] for span in spans)])
 
-    def with_middle_plane(self) -> "Stack":
+    def with_middle_plane(self) -> Stack:
         """If the layers mirror each other, the middle one gets an even number of slabs."""
         middle, single = divmod(len(self.counts), 2)
         if not single or not np.allclose(self.thicknesses, self.thicknesses[::-1], 1e-9, 0):

@@ -38,7 +38,7 @@ def blaming_the_file() -> Iterator[None]:
     try:
         with np.errstate(all="ignore"):
             yield
-    except (InputError, RunError, Stopped, MemoryError):
+    except InputError, RunError, Stopped, MemoryError:
         raise
     except (FileNotFoundError, PermissionError, ImportError) as error:
         raise BadMesh(f"cannot be read: {error}", "Check it and what it refers to.") from None

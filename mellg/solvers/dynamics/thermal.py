@@ -61,7 +61,7 @@ class ThermalField:
             self._drawn = end, normal_numbers(self._magnet.space.order.ids, int(step), self._seed)
         return self._drawn[1]
 
-    def force(self, m: Floats, when: "When") -> Floats:
+    def force(self, m: Floats, when: When) -> Floats:
         strength = when.sample(self._strength)
         if self._strength.varying:
             self._refuse_negative(when.t)

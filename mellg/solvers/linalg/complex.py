@@ -50,13 +50,13 @@ class ComplexMatrix:
         self.real, self.imag = real, imag
 
     @staticmethod
-    def sum(terms: Sequence[tuple[complex, "ComplexMatrix"]]) -> "ComplexMatrix":
+    def sum(terms: Sequence[tuple[complex, ComplexMatrix]]) -> ComplexMatrix:
         real = _sum([t for c, a in terms for t in ((c.real, a.real), (-c.imag, a.imag))])
         imag = _sum([t for c, a in terms for t in ((c.imag, a.real), (c.real, a.imag))])
         return ComplexMatrix(_empty(terms[0][1].real) if real is None else real, imag)
 
     @staticmethod
-    def of_blocks(blocks: Sequence[Sequence["ComplexMatrix | None"]]) -> "ComplexMatrix":
+    def of_blocks(blocks: Sequence[Sequence[ComplexMatrix | None]]) -> ComplexMatrix:
         real = _nested([[block and block.real for block in row] for row in blocks])
         if all(block is None or block.imag is None for row in blocks for block in row):
             return ComplexMatrix(real)
@@ -66,11 +66,11 @@ class ComplexMatrix:
     def _imag(self) -> PETSc.Mat:
         return _empty(self.real) if self.imag is None else self.imag
 
-    def adjoint(self) -> "ComplexMatrix":
+    def adjoint(self) -> ComplexMatrix:
         imag = None if self.imag is None else self.imag.transpose(PETSc.Mat())
         return ComplexMatrix(self.real.transpose(PETSc.Mat()), _sum([(-1.0, imag)]))
 
-    def __matmul__(self, other: "ComplexMatrix") -> "ComplexMatrix":
+    def __matmul__(self, other: ComplexMatrix) -> ComplexMatrix:
         terms: list[tuple[complex, ComplexMatrix]] = [
             (a * b, ComplexMatrix(left.matMult(right)))
             for a, left in ((1, self.real), (1j, self.imag))
@@ -79,7 +79,7 @@ class ComplexMatrix:
         ]
         return terms[0][1] if len(terms) == 1 else ComplexMatrix.sum(terms)
 
-    def between(self, T: "ComplexMatrix") -> "ComplexMatrix":
+    def between(self, T: ComplexMatrix) -> ComplexMatrix:
         """TᴴAT."""
         if T.imag is not None:
             return T.adjoint() @ (self @ T)

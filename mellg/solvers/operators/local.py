@@ -45,7 +45,7 @@ def _required(density: Callable[..., Expr]) -> list[str]:
     """The names of the arguments that have no default."""
     try:
         parameters = inspect.signature(density).parameters.values()
-    except (TypeError, ValueError):
+    except TypeError, ValueError:
         return []
     variable = inspect.Parameter.VAR_POSITIONAL, inspect.Parameter.VAR_KEYWORD
     return [p.name for p in parameters if p.default is p.empty and p.kind not in variable]

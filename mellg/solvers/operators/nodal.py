@@ -51,12 +51,12 @@ class Weighted:
         form = weight * ufl.TestFunction(nodes.scalars) * measure
         self.lumped: Floats = assemble_vector([compile_form(form)])[:, 0]
 
-    def exact(self) -> "NodalMatrix":
+    def exact(self) -> NodalMatrix:
         a, b = ufl.TrialFunction(self.space.scalars), ufl.TestFunction(self.space.scalars)
         return NodalMatrix(problems.product(self._weight, a, b) * self._measure)
 
 
-def stiffness_matrix(nodes: Space, weight: fem.Function) -> "NodalMatrix":
+def stiffness_matrix(nodes: Space, weight: fem.Function) -> NodalMatrix:
     a, b = ufl.TrialFunction(nodes.scalars), ufl.TestFunction(nodes.scalars)
     return NodalMatrix(problems.stiffness(weight, a, b) * nodes.dx())
 

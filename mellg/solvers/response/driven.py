@@ -167,7 +167,7 @@ class Driven:
         """`losses` are the products of each response with its two frictions."""
         scales, s, count = self._system.model.scales, 1j * omegas, len(self._names)
         values, work = np.hsplit(readings + self._offsets, [-1])
-        values[:, :count] -= self._drifts / omegas[:, None] ** 2
+        values[:, :count] = values[:, :count] - self._drifts / omegas[:, None] ** 2
         voltages, currents = values[:, count::2], values[:, count + 1 :: 2]
         currents *= s[:, None]
         sources = np.array([self._forcing.voltages.get(name, 0) for name in self._electrodes])

@@ -108,7 +108,7 @@ def report(rows: Sequence[Row], log: Log) -> None:
     for name, *numbers, remark in lines:
         log.say(
             "  ".join(
-                [name.ljust(widths[0]), *map(str.rjust, numbers, widths[1:]), remark]
+                [name.ljust(widths[0]), *map(str.rjust, numbers, widths[1:-1], strict=True), remark]
             ).rstrip()
         )
 

@@ -71,7 +71,7 @@ class Body:
     def perimeter(self) -> float:
         return float(np.linalg.norm(self._sides[1], axis=1).sum())
 
-    def moved(self, shift: Sequence[float] | Floats) -> "Body":
+    def moved(self, shift: Sequence[float] | Floats) -> Body:
         x, y, z = map(float, shift)
         return replace(
             self, centre=self.centre + np.array([x, y]), bottom=self.bottom + z, top=self.top + z
@@ -116,7 +116,7 @@ class Body:
         }
 
     @classmethod
-    def from_message(cls, message: dict[str, Any]) -> "Body":
+    def from_message(cls, message: dict[str, Any]) -> Body:
         arrays: dict[str, Any] = {name: np.array(message[name]) for name in ("centre", "outline")}
         return cls(**message | arrays)
 

@@ -29,7 +29,7 @@ class Curve:
     magnetic_fraction: Floats | None = None  # colours the points, which are then not joined
     band: tuple[Floats, Floats] | None = None  # the edges of a range about y
 
-    def from_start(self) -> "Curve":
+    def from_start(self) -> Curve:
         return replace(self, y=self.y - self.y[:1])
 
 

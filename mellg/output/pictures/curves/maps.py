@@ -49,7 +49,7 @@ def _colours(values: Floats) -> tuple[str, Normalize]:
 
 def _draw(axes: Axes, drawn: Map) -> None:
     quantities, sizes = (drawn.x, drawn.y, drawn.colour), np.abs(drawn.samples).max(axis=0)
-    units, named = zip(*map(Quantity.readable, quantities, sizes), strict=True)
+    units, named = zip(*map(Quantity.readable, quantities, sizes, strict=True), strict=True)
     *labels, title = (text.replace("$", r"\$") for text in (*named, drawn.title))  # no mathematics
     x, y, values = (drawn.samples / units).T
     (across, columns), (up, rows) = _grid(x), _grid(y)

@@ -128,7 +128,7 @@ def _moment(run: Run, frame: int) -> str:
         values = drive.values
         change = np.sign(np.diff(values)[max(point - 1, 0)])
         trend = {1: ", rising", -1: ", falling", 0: ""}[int(change)]
-        lines.append(drive.quantity.stated(values[point], np.abs(values).max()) + trend)
+        lines.append(drive.quantity.stated(values[point], float(np.abs(values).max())) + trend)
     return "\n".join(lines)
 
 

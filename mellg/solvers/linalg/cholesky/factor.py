@@ -65,7 +65,7 @@ def _interface(comm: Comm, rows: Ints, columns: Ints, first: int, last: int) -> 
     return np.concatenate(comm.allgather(np.unique(rows[chosen])))
 
 
-def factorise(matrix: PETSc.Mat, block: int, single: bool, saddle: bool = False) -> "Factor | None":
+def factorise(matrix: PETSc.Mat, block: int, single: bool, saddle: bool = False) -> Factor | None:
     """With `block` unknowns to a node. None if the interface between the ranks is too large.
 
     In a `saddle` matrix the last unknown of each node has a negative definite block. It factors

@@ -68,7 +68,7 @@ class Sites:
     inherited: Marks | None = None  # in an excerpt
 
     @classmethod
-    def of(cls, points: Floats, cells: Ints, strength: Floats) -> "Sites":
+    def of(cls, points: Floats, cells: Ints, strength: Floats) -> Sites:
         """`strength` is the Ms of each cell, and zero outside the magnet."""
         magnetic = strength > 0
         levels, kind = np.unique(strength[magnetic], return_inverse=True)
@@ -79,7 +79,7 @@ class Sites:
         mesh = MeshData(points[nodes], np.argsort(order)[keys.searchsorted(corners)])
         return cls(mesh, nodes, levels[kind], np.arange(len(nodes)), np.zeros(3))
 
-    def mapped(self, matrix: Floats, points: Floats | None = None) -> "Sites":
+    def mapped(self, matrix: Floats, points: Floats | None = None) -> Sites:
         """At these points, or at its own, times a matrix that takes periodic axes to axes."""
         mesh = MeshData((self.mesh.points if points is None else points) @ matrix, self.mesh.cells)
         return replace(self, mesh=mesh, periods=self.periods @ matrix)

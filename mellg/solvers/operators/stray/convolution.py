@@ -78,13 +78,13 @@ def _exchanged(comm: Comm, parts: list[Spectrum], shapes: list[Shape]) -> list[S
     sent, sizes = np.concatenate([part.ravel() for part in parts]), [*map(prod, shapes)]
     received = np.empty(sum(sizes), sent.dtype)
     comm.Alltoallv([sent, [part.size for part in parts]], [received, sizes])
-    return [*map(np.reshape, np.split(received, np.cumsum(sizes)[:-1]), shapes)]
+    return [*map(np.reshape, np.split(received, np.cumsum(sizes)[:-1]), shapes, strict=True)]
 
 
 def _shared(planes: slice, box: Ints) -> tuple[slice, ...]:
     """The points of a box within some planes, counted from the first of them."""
     first, last = (box[:, 0].clip(planes.start, planes.stop) - planes.start).tolist()
-    return slice(first, last), *map(slice, *box[:, 1:].tolist())
+    return slice(first, last), *map(slice, *box[:, 1:].tolist(), strict=True)
 
 
 class Convolution:

@@ -24,7 +24,7 @@ class Resolution:
     widths: tuple[float, ...]  # in reaches, that 2, 3, ... points across a thin body can span
 
     @classmethod
-    def of(cls, tolerance: float) -> "Resolution":
+    def of(cls, tolerance: float) -> Resolution:
         if tolerance >= 1e-3:
             return cls(4, 3.0 if tolerance >= 1e-2 else 4.0, 0.99, (0.04, 0.4, 0.6))
         if tolerance >= 1e-5:
@@ -46,7 +46,7 @@ class Axis:
     periodic: bool = False
 
     @classmethod
-    def spanning(cls, low: float, high: float, resolution: Resolution) -> "Axis":
+    def spanning(cls, low: float, high: float, resolution: Resolution) -> Axis:
         middle, width = (low + high) / 2, max(high - low, _THINNEST)
         for order, widest in enumerate(resolution.widths, start=2):
             if width <= widest:
@@ -55,7 +55,7 @@ class Axis:
         return cls(middle - width / 2, width / intervals, intervals, resolution.order, thin=False)
 
     @classmethod
-    def repeating(cls, low: float, period: float, resolution: Resolution) -> "Axis":
+    def repeating(cls, low: float, period: float, resolution: Resolution) -> Axis:
         intervals = 2 * next_fast_len(ceil(period * resolution.steps / 2 - 1e-6) or 1)
         return cls(low, period / intervals, intervals, resolution.order, thin=False, periodic=True)
 
@@ -103,7 +103,9 @@ def grid_axes(sites: Sites, reach: float, resolution: Resolution) -> list[Axis]:
             return Axis.repeating(low, period, resolution)
         return Axis.spanning(low, float(x.max()), resolution)
 
-    return [*map(along, sites.mesh.points.T / reach, sites.periods / reach, sites.one_wide)]
+    return [
+        *map(along, sites.mesh.points.T / reach, sites.periods / reach, sites.one_wide, strict=True)
+    ]
 
 
 def grid_frame(points: Floats, periods: Floats) -> Floats:

@@ -37,7 +37,7 @@ class Split:
     tolerance: float  # zero where the magnet is so small that no digit is worth saving
 
     @classmethod
-    def of(cls, sites: Sites, tolerance: float) -> "tuple[Split, Sites]":
+    def of(cls, sites: Sites, tolerance: float) -> tuple[Split, Sites]:
         """Also returns the sites in the frame, and in units of the reach."""
         points, resolution = sites.mesh.points, Resolution.of(tolerance)
         frame = grid_frame(points, sites.periods)

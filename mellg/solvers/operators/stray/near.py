@@ -97,7 +97,7 @@ class _Rows:
     scales: Floats | None = None
 
     @classmethod
-    def of(cls, keys: Ints, blocks: np.ndarray, scales: Floats | None = None) -> "_Rows":
+    def of(cls, keys: Ints, blocks: np.ndarray, scales: Floats | None = None) -> _Rows:
         rows, first = np.unique(keys >> 32, return_index=True)
         columns, spare = (keys & 0xFFFFFFFF).astype(np.int32), np.zeros(1, blocks.dtype)
         scales = None if scales is None else np.pad(scales[first], ((0, 0), (0, 1)))

@@ -17,7 +17,7 @@ class Rule:
     points: Floats  # barycentric
     weights: Floats  # add up to one
 
-    def padded(self, multiple: int) -> "Rule":
+    def padded(self, multiple: int) -> Rule:
         extra = (0, -len(self.weights) % multiple)
         return Rule(np.pad(self.points, (extra, (0, 0)), mode="edge"), np.pad(self.weights, extra))
 

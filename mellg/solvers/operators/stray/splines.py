@@ -49,11 +49,11 @@ class Line:
     fitted: bool  # no cell has a knot inside it
 
     @classmethod
-    def constant(cls, low: float, period: float) -> "Line":
+    def constant(cls, low: float, period: float) -> Line:
         return cls(np.array([low, low + period]), 0, True, True)
 
     @classmethod
-    def through(cls, low: Floats, high: Floats, period: float, size: float, most: int) -> "Line":
+    def through(cls, low: Floats, high: Floats, period: float, size: float, most: int) -> Line:
         """For cells with these ends, in a magnet of this size, with at `most` so many intervals."""
         knots = _levels(low, high)
         knots = np.append(knots[: -1 : ceil((len(knots) - 1) / most)], knots[-1])
@@ -66,7 +66,7 @@ class Line:
         middles, added = (knots[:-1] + knots[1:]) / 2, [knots]
         empty = np.sort(low).searchsorted(middles) == np.sort(high).searchsorted(middles)
         for start, end in zip(knots[:-1][empty], knots[1:][empty], strict=True):
-            inwards = _graded((end - start) / 2, 4 * first, degree)
+            inwards = _graded(float(end - start) / 2, 4 * first, degree)
             added += [start + inwards, end - inwards[:-1]]
         if not period:
             ratio = np.clip(_WIDEST, *_INFINITY * size / first)

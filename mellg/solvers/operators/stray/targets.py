@@ -32,7 +32,7 @@ class Targets:
         shapes = self.rule.points.T if self.corners.shape[1] == 3 else np.ones((1, 1))
         return np.ascontiguousarray(shapes * self.rule.weights)
 
-    def __getitem__(self, chosen: Flags | Ints | slice) -> "Targets":
+    def __getitem__(self, chosen: Flags | Ints | slice) -> Targets:
         return Targets(self.rule, self.corners[chosen], self.charges[chosen], self.aspects[chosen])
 
 
