@@ -51,3 +51,14 @@ def exported(tmp_path_factory) -> Path:
     script = Path(__file__).with_name("export_bilayer.py")
     subprocess.run([sys.executable, script, folder], check=True)
     return folder
+
+
+@pytest.fixture(scope="session")
+def gmsh_5(tmp_path_factory) -> Path:
+    """A folder with meshes that use what format 4.2 added."""
+    folder = tmp_path_factory.mktemp("format 4.2")
+    script = Path(__file__).with_name("export_format_4_2.py")
+    subprocess.run([sys.executable, script, folder], check=True)
+    if not any(folder.iterdir()):
+        pytest.skip("only Gmsh 5 writes format 4.2")
+    return folder

@@ -35,9 +35,14 @@ def export(folder):
     gmsh.option.setNumber("General.Terminal", 0)
     gmsh.open(str(folder / "bilayer.geo"))
     save("bilayer.step")
+    if int(gmsh.__version__.partition(".")[0]) >= 5:  # it would write the layers as one part
+        gmsh.option.setNumber("Geometry.OCCWriteSTEPNonManifold", 0)
+    save("assembly.step")
     gmsh.model.mesh.generate(2)
     save("surface.msh")
     gmsh.model.mesh.generate(3)
+    save("binary.msh", Binary=1)  # in this Gmsh's own version of the format
+    save("text.msh", Binary=0)
     for version in (2.2, 4.1):
         save(f"binary{version}.msh", MshFileVersion=version, Binary=1)
         save(f"text{version}.msh", Binary=0)

@@ -10,7 +10,20 @@ from pathlib import Path
 import gmsh
 
 occ = gmsh.model.occ
+
+
+def glued():
+    """Shells within shells and a hollow block, which share their surfaces before they are saved."""
+    occ.addBox(0, 0, 0, 6, 6, 6)
+    occ.addBox(1, 1, 1, 4, 4, 4)
+    occ.addBox(2, 2, 2, 1, 1, 1)
+    block = occ.addBox(6, 0, 0, 3, 6, 6)
+    occ.cut([(3, block)], [(3, occ.addBox(7, 1, 1, 1, 2, 1)), (3, occ.addBox(7, 1, 3, 1, 1, 1))])
+    occ.removeAllDuplicates()
+
+
 DEVICES = {
+    "glued.step": glued,
     "stack.step": lambda: (
         occ.addBox(0, 0, 0, 8, 6, 2),
         occ.addBox(5, 2, 2, 7, 2, 1),

@@ -19,7 +19,7 @@ from mellg.runtime.hdf5 import h5py  # noqa: F401
 
 import meshio  # isort: skip
 
-FROM_GMSH = ("text2.2.msh", "binary2.2.msh", "text4.1.msh", "binary4.1.msh")
+FROM_GMSH = [f"{form}{version}.msh" for version in (2.2, 4.1, "") for form in ("text", "binary")]
 OTHERS_FROM_GMSH = ("bilayer.med", "bilayer.mesh", "bilayer.vtk", "bilayer.unv", "small.bdf")
 FROM_MESHIO = "vtu vtk xdmf meshb tec avs node su2 f3grid mdpa post lb8.ugrid h5m xml vol"
 WORDS = [*map(str, (0, -1, 1, 4, 11, 2**31, 10**20)), "1e999", "nan", *"x,*\n\0é"]

@@ -33,13 +33,37 @@ def test_reference_meshes_keep_their_node_order(read, name, size):
     assert warnings == []
 
 
-@pytest.mark.parametrize("name", ["text2.2", "binary2.2", "text4.1", "binary4.1", "everything"])
+@pytest.mark.parametrize(
+    "name", ["text2.2", "binary2.2", "text4.1", "binary4.1", "text", "binary", "everything"]
+)
 def test_gmsh_formats(read, exported, name):
     mesh, warnings = read(exported / f"{name}.msh")
     assert_bilayer(mesh)
     assert (volume(mesh, mesh.region("all", "")), area(mesh, mesh.face(9, ""))) == approx((24, 8))
     assert np.allclose(mesh.points / NM, read(exported / "text4.1.msh")[0].points / NM)
     assert warnings == []
+
+
+@pytest.mark.parametrize("form", ["text", "binary"])
+def test_format_4_2_with_embedded_entities_edges_and_faces(read, gmsh_5, form):
+    assert (gmsh_5 / f"embedded-{form}.msh").read_bytes().startswith(b"$MeshFormat\n4.2 ")
+    mesh, warnings = read(gmsh_5 / f"embedded-{form}.msh")
+    assert_bilayer(mesh)
+    assert (area(mesh, mesh.face("sheet", "")), warnings) == (approx(1.5), [])
+
+
+@pytest.mark.parametrize("form", ["text", "binary"])
+def test_polyhedra_of_format_4_2_are_not_passed_over(refused, gmsh_5, form):
+    refused(gmsh_5 / f"polyhedron-{form}.msh", "polyhedral cells")
+
+
+def test_med_stored_by_columns(read, exported, tmp_path):
+    """meshio writes the layout of MED 3, whichever Gmsh is installed."""
+    mesh, _ = read(exported / "text.msh")
+    meshio.write(tmp_path / "a.med", meshio.Mesh(mesh.points / NM, [("tetra", mesh.cells)]))
+    again, _ = read(tmp_path / "a.med")
+    assert np.array_equal(again.cells, mesh.cells)
+    assert again.points / NM == approx(mesh.points / NM)
 
 
 def test_binary_elements_under_one_header(read, tmp_path):
@@ -139,7 +163,7 @@ def test_step_in_inches_with_named_parts(read, exported, tmp_path):
         "#9003 = DIMENSIONAL_EXPONENTS(1.,0.,0.,0.,0.,0.,0.);\n"
         "#9004 = ( LENGTH_UNIT() NAMED_UNIT(*) SI_UNIT(.MILLI.,.METRE.) );\n"
     )
-    text = (exported / "bilayer.step").read_text().replace("DATA;\n", f"DATA;\n{inch}")
+    text = (exported / "assembly.step").read_text().replace("DATA;\n", f"DATA;\n{inch}")
     text = re.sub(r"(GLOBAL_UNIT_ASSIGNED_CONTEXT\s*\(\s*\(\s*)#\d+", r"\1#9001", text)
     text = re.sub(r"'Open CASCADE STEP translator [\d.]+ \d+\.2'", "'film'", text)
     (tmp_path / "bilayer.step").write_text(text)

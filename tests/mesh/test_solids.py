@@ -59,6 +59,31 @@ def test_a_solid_that_cannot_be_built_is_not_passed_over(refused, drawn, tmp_pat
     refused(tmp_path / "a.step", "2 solids, but only 1")
 
 
+def test_solids_that_share_surfaces_keep_their_cavities(read, drawn):
+    """Gmsh 5 saves them as a non-manifold model, in which a cavity is a shell like any other."""
+    mesh, warnings = read(drawn / "glued.step", cell_size=3 * NM)
+    volumes = sorted(volume(mesh, region.members) for region in mesh.regions)
+    assert volumes == approx([1, 64 - 1, 108 - 3, 216 - 64])
+    assert (volume(mesh), mesh.bodies().max(), warnings) == (approx(321), 0, [])
+    assert_faces_as_drawn(mesh, drawn / "glued.step", 1e-9)
+
+
+def test_a_broken_solid_that_shares_surfaces_is_not_passed_over(refused, exported, tmp_path):
+    before, _, after = (exported / "bilayer.step").read_text().rpartition("= CLOSED_SHELL(")
+    (tmp_path / "a.step").write_text(f"{before}= CLOSED_SHEL({after}")
+    refused(tmp_path / "a.step", "2 solids, but only 1|gives no solid")
+
+
+@pytest.mark.parametrize("name", ["NONE", "wall"])
+def test_surfaces_with_one_name_keep_their_numbers(read, drawn, tmp_path, name):
+    text = (drawn / "crossing.step").read_text()
+    (tmp_path / "a.step").write_text(text.replace("ADVANCED_FACE(''", f"ADVANCED_FACE('{name}'"))
+    mesh, _ = read(tmp_path / "a.step", cell_size=2 * NM)
+    for tag, size, _ in json.loads((drawn / "crossing.step.json").read_text()):
+        assert area(mesh, mesh.face(tag, "")) == approx(size)
+    assert "NONE" not in [face.name for face in mesh.faces]
+
+
 def test_a_wire_keeps_its_volume_with_cells_wider_than_itself(read, drawn):
     mesh, (warning,) = read(drawn / "wire.step", cell_size=3 * NM)
     assert volume(mesh) == approx(10 * np.pi, rel=0.03) and "refined" in warning

@@ -31,6 +31,51 @@ def _drawn() -> Iterator[None]:
     gmsh.model.setCurrent("joined")
 
 
+def count_solids(path: str) -> int:
+    """Return how many solids OpenCASCADE can build from a CAD file.
+
+    The names are not read, since Gmsh 5.0 crashes on the name of a solid that was not built.
+    """
+    gmsh.model.add("counted")
+    gmsh.option.setNumber("Geometry.OCCImportLabels", 0)
+    gmsh.model.occ.importShapes(path)
+    gmsh.option.setNumber("Geometry.OCCImportLabels", 1)
+    count = len(gmsh.model.occ.getEntities(3))
+    gmsh.model.remove()
+    return count
+
+
+def restore_cavities() -> None:
+    """Give the solids of a non-manifold STEP file their cavities back.
+
+    Each shell of such a file is imported as a solid. A solid with a cavity thus arrives filled,
+    and the cavity's wall as a further solid of negative volume.
+    """
+    occ = gmsh.model.occ
+    volumes = {tag: occ.getMass(3, tag) for tag in _tags(3)}
+    cavities_of: dict[int, list[int]] = defaultdict(list)
+    for tag, volume in volumes.items():
+        if volume < 0:
+            cavities_of[_enclosing_solid(tag, volumes)].append(tag)
+    for solid, cavities in cavities_of.items():
+        members = [solid, *cavities]
+        shells = [occ.getSurfaceLoops(tag)[0][0] for tag in members]
+        occ.remove([(3, tag) for tag in members])
+        occ.addVolume(shells, solid)
+    occ.synchronize()
+
+
+def _enclosing_solid(cavity: int, volumes: dict[int, float]) -> int:
+    """Return the smallest solid around a cavity, other than one that just fills it."""
+    _, vertex = gmsh.model.getBoundary([(3, cavity)], combined=False, recursive=True)[0]
+    point = gmsh.model.getValue(0, vertex, [])
+    for tag in sorted(volumes, key=volumes.__getitem__):
+        is_larger = volumes[tag] > -volumes[cavity] * (1 + 1e-6)
+        if is_larger and gmsh.model.isInside(3, tag, point):
+            return tag
+    raise ValueError(f"solid {cavity} is inside out")
+
+
 def import_solids(path: str) -> None:
     for name in ("drawn", "joined"):
         gmsh.model.add(name)
@@ -136,12 +181,15 @@ def _faces() -> tuple[Pieces, list[str]]:
 
 def _label(dimension: int, tag: int) -> str:
     name = gmsh.model.getEntityName(dimension, tag).rpartition("/")[2].strip()
-    return "" if name.startswith("Open CASCADE") else name
+    is_placeholder = name.startswith("Open CASCADE") or name == "NONE"
+    return "" if is_placeholder else name
 
 
 def group_solids(solids: Pieces) -> list[str]:
     """Make a group of each drawn solid and surface. The model must have been meshed."""
     faces, warnings = _faces()
+    with _drawn():
+        last_surface = max(_tags(2))
     for dimension, pieces in ((3, solids), (2, faces)):
         # Gmsh gives a name to one group only, so parts with one name become one group.
         alike: dict[str | int, list[int]] = defaultdict(list)
@@ -151,5 +199,11 @@ def group_solids(solids: Pieces) -> list[str]:
         for label, tags in alike.items():
             members = sorted(set().union(*(pieces[tag] for tag in tags)))
             name = label if isinstance(label, str) else ""
-            gmsh.model.addPhysicalGroup(dimension, members, tags[0], name)
+            if dimension == 2 and len(tags) > 1:
+                # Gmsh 4 reads no names of surfaces, and a number means the same face in both.
+                for tag in tags:
+                    gmsh.model.addPhysicalGroup(2, sorted(pieces[tag]), tag)
+                gmsh.model.addPhysicalGroup(2, members, last_surface + tags[0], name)
+            else:
+                gmsh.model.addPhysicalGroup(dimension, members, tags[0], name)
     return warnings

@@ -15,7 +15,13 @@ import gmsh
 import numpy as np
 
 from mellg.mesh.child import time_to_read
-from mellg.mesh.generate.gmsh_solids import group_solids, import_solids, join_solids
+from mellg.mesh.generate.gmsh_solids import (
+    count_solids,
+    group_solids,
+    import_solids,
+    join_solids,
+    restore_cavities,
+)
 from mellg.mesh.generate.parts.gmsh_parts import mesh_parts
 
 type Message = dict[str, Any]
@@ -57,6 +63,8 @@ def _load(request: Message) -> None:
         case "cad":
             with time_to_read(Path(request["path"]).stat().st_size):
                 import_solids(request["path"])
+                if request["non_manifold"]:
+                    restore_cavities()
         case "geo":
             _set({"Geometry.Tolerance": request["tolerance"]})
             gmsh.open(request["path"])
@@ -116,9 +124,9 @@ def _thinnest() -> float:
     )
 
 
-def _save(target: Path) -> list[str]:
+def _save(target: Path, msh_version: float) -> list[str]:
     everything = not gmsh.model.getPhysicalGroups(3)
-    _set({"Mesh.MshFileVersion": 4.1, "Mesh.Binary": 1, "Mesh.SaveAll": everything})
+    _set({"Mesh.MshFileVersion": msh_version, "Mesh.Binary": 1, "Mesh.SaveAll": everything})
     gmsh.write(str(target))
     volumes = [] if everything else gmsh.model.getEntities(3)
     lost = [tag for _, tag in volumes if not len(gmsh.model.getPhysicalGroupsForEntity(3, tag))]
@@ -132,9 +140,14 @@ def _serve(request: Message, folder: Path) -> Message:
     if request["kind"] == "parts":
         mesh_parts(request, folder)
         return {}
+    if request["kind"] == "cad":
+        with time_to_read(Path(request["path"]).stat().st_size):
+            found = count_solids(request["path"])
+        if found < request["solids"]:
+            return {"solids": found}
+    # A script may choose an older format, which would drop polyhedra without a word.
+    msh_version = gmsh.option.getNumber("Mesh.MshFileVersion")
     _load(request)
-    if request["kind"] == "cad" and (found := len(gmsh.model.getEntities(3))) < request["solids"]:
-        return {"solids": found}
     scale = abs(gmsh.option.getNumber("Mesh.ScalingFactor"))  # Gmsh applies it on saving
     volume, warnings = _volume() * scale**3, []
     if request["size"]:
@@ -150,7 +163,7 @@ def _serve(request: Message, folder: Path) -> Message:
             f"has a curved solid whose meshed volume is off by {error:+.0%}."
             " Use a smaller cell_size."
         )
-    return {"volume": volume, "warnings": warnings + _save(folder / "mesh.msh")}
+    return {"volume": volume, "warnings": warnings + _save(folder / "mesh.msh", msh_version)}
 
 
 def main(folder: Path) -> None:

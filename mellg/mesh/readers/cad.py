@@ -10,6 +10,8 @@ from mellg.mesh.readers.raw import BadMesh, RawMesh, damaged
 
 _SI_LENGTH = re.compile(rb"SI_UNIT\s*\(\s*(\$|\.\w+\.)\s*,\s*\.METRE\.\s*\)")
 _SOLID = re.compile(rb"=\s*(?:MANIFOLD_SOLID_BREP|BREP_WITH_VOIDS)\s*\(")
+_SURFACE_MODEL = re.compile(rb"=\s*SHELL_BASED_SURFACE_MODEL\s*\(")
+_OPEN_SHELL = re.compile(rb"=\s*OPEN_SHELL\s*\(")
 _NAMED_UNIT = re.compile(rb"CONVERSION_BASED_UNIT\s*\(\s*'(\w+?)S?'", re.IGNORECASE)
 _MILLIMETRES = {
     b"INCH": 25.4, b"FOOT": 304.8, b"MIL": 0.0254, b"METRE": 1e3, b"METER": 1e3,
@@ -40,7 +42,7 @@ def mesh_brep(path: Path, size: float | None) -> RawMesh:
     # The last shape is closed by a star, and the reference to the whole follows.
     if not re.search(rb"\*\s+[-+ie]\d+ \d+\s*(?:0\s*)?\Z", data[-100:]):
         raise damaged("it ends inside its shapes")
-    return _mesh_copy("cad", data, "solids.brep", size, solids=1)
+    return _mesh_copy("cad", data, "solids.brep", size, solids=1, non_manifold=False)
 
 
 def mesh_step(path: Path, size: float | None) -> RawMesh:
@@ -61,7 +63,12 @@ def mesh_step(path: Path, size: float | None) -> RawMesh:
     if not named:
         data = _SI_LENGTH.sub(b"SI_UNIT(.MILLI.,.METRE.)", data)
     scale = named.pop() if named else 1.0
-    solids = max(1, len(_SOLID.findall(data)))
-    raw = _mesh_copy("cad", data, "solids.step", size and size * scale, solids=solids)
+    solids = len(_SOLID.findall(data))
+    # Gmsh 5 writes solids that share surfaces in this form, with a surface model for each shell.
+    non_manifold = b"NON_MANIFOLD_SURFACE_SHAPE_REPRESENTATION" in data
+    if non_manifold:
+        solids += len(_SURFACE_MODEL.findall(data)) - len(_OPEN_SHELL.findall(data))
+    details = {"solids": max(1, solids), "non_manifold": non_manifold}
+    raw = _mesh_copy("cad", data, "solids.step", size and size * scale, **details)
     raw.points = raw.points / scale
     return raw

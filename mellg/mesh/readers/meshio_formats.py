@@ -19,7 +19,7 @@ from mellg.mesh.readers.raw import BadMesh, RawMesh, damaged, not_tetrahedral
 from mellg.mesh.readers.tags import choose_tags
 
 # meshio imports h5py in the ordinary way, which fails once PETSc is loaded.
-from mellg.runtime.hdf5 import h5py  # noqa: F401
+from mellg.runtime.hdf5 import h5py
 
 import meshio  # isort: skip
 
@@ -27,6 +27,7 @@ _REFUSED = {"hexahedron": "hexahedral", "wedge": "prism", "pyramid": "pyramid"}
 # meshio takes these for whole wherever they end.
 _END_MARKS = {"permas": rb"\$FIN|\$END", "mdpa": rb"End \w+\s*\Z", "nastran": rb"(?i)ENDDATA"}
 _READS_AT_END = 100
+_MED_FULL_INTERLACE = 0
 
 
 def read_foreign(path: Path, kind: str, scratch: Path) -> RawMesh:
@@ -71,7 +72,23 @@ def _copy(path: Path, kind: str, data: bytes, scratch: Path) -> Path:
         packed = other.with_name(f"{other.name}.gz")
         copy.with_suffix(suffix).write_bytes(content(packed if packed.exists() else other))
     copy.write_bytes(data)
+    if kind == "med":
+        _store_med_by_columns(copy)
     return copy
+
+
+def _store_med_by_columns(path: Path) -> None:
+    """Rewrite a MED file's coordinates and connectivities by columns, as meshio expects them.
+
+    MED 6 may store a table by rows, and then says so in the table's attribute ILC.
+    """
+
+    def transpose(name: str, table: Any) -> None:
+        if name.endswith(("/COO", "/NOD")) and table.attrs.get("ILC") == _MED_FULL_INTERLACE:
+            table[...] = table[()].reshape(table.attrs["NBR"], -1).ravel(order="F")
+
+    with h5py.File(path, "r+") as file:
+        file["ENS_MAA"].visititems(transpose)
 
 
 def _read(path: Path, kind: str) -> Any:

@@ -1,4 +1,4 @@
-"""Read Gmsh's formats 2.2 and 4.1.
+"""Read Gmsh's formats 2.2, 4.1 and 4.2.
 
 Gmsh itself would run a misnamed file as a script, and meshio loses overlapping groups.
 """
@@ -35,6 +35,8 @@ def read_msh(path: Path) -> RawMesh:
     file = Sections(content(path))
     if "PartitionedEntities" in file:
         raise BadMesh("is partitioned", "Save it whole: mellg shares it out among the ranks.")
+    if "Polytopes" in file:  # format 4.2 keeps them apart from the other elements
+        raise not_tetrahedral("polygonal or polyhedral")
     modern = file.version > 4
     numbers, points = _nodes_41(file) if modern else _nodes_22(file)
     order = np.argsort(numbers)  # the formats list the same numbered nodes in different orders
@@ -89,6 +91,9 @@ def _physical_tags(file: Sections) -> dict[tuple[int, int], list[int]]:
             tags[dimension, entity] = stream.take("int", stream.one("size")).tolist()
             if dimension:
                 stream.take("int", stream.one("size"))  # its boundary
+            if dimension and file.version >= 4.2:
+                stream.table("int", stream.one("size"), 2)  # what is embedded in it
+    stream.finish()
     return tags
 
 

@@ -59,7 +59,7 @@ class Sections:
             raise BadMesh("is not a Gmsh mesh: it has no $MeshFormat header", _RESAVE)
         self._content = content
         self.version = float(header[1])
-        if not (2 <= self.version < 3 or self.version == 4.1):
+        if not (2 <= self.version < 3 or self.version in (4.1, 4.2)):
             raise BadMesh(f"is in Gmsh's format {self.version}, which is not supported", _RESAVE)
         self.binary = header[2] == b"1"
         # A binary file shows its byte order by the integer 1.
