@@ -28,7 +28,7 @@ def _traffic(engine: Engine) -> dict[str, float]:
     nodes, cells, links = magnet.space.owned, len(magnet.space.cells), len(magnet.exchange.columns)
     # The solvers have no use for these sizes, so they are read from their insides.
     ilu = tangent._krylov.preconditioner.factors.nbytes
-    factor = next(iter(elastic._solvers.values())).inner._krylov.preconditioner
+    factor = next(iter(elastic._solvers.values())).inner._solver.preconditioner
     n = tangent.iterations
     return {
         "elastic factor": elastic.iterations * 2 * factor.values.nbytes,

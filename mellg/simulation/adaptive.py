@@ -13,6 +13,7 @@ from mellg.runtime.parallel import largest, require_everyone
 from mellg.simulation.clock import SLACK
 from mellg.simulation.motion import expected_motion
 from mellg.simulation.pulses import Forecast, all_smooth, changing_loads
+from mellg.simulation.solver_options import refused_options_as_input_error
 from mellg.solvers.dynamics.schemes import combine, polynomial
 from mellg.solvers.dynamics.stepper import Step, Stepper
 from mellg.solvers.operators.nodal import lengths, tangential
@@ -108,7 +109,8 @@ class AdaptiveClock:
             then = stop if stop - t < k * (1 + SLACK) else t + k
             if all_smooth(self._forecasts.values(), t, then, self._tolerance):
                 try:
-                    step = self._stepper.step(history, k / self._unit, then / self._unit)
+                    with refused_options_as_input_error():  # which no shorter step would mend
+                        step = self._stepper.step(history, k / self._unit, then / self._unit)
                     error, size = self._error(history, step)
                 except RunError as problem:
                     require_everyone(self._system.comm, problem)

@@ -21,6 +21,7 @@ from mellg.simulation.clock import FixedClock
 from mellg.simulation.initial import consistent_state, given_fields, initial_state
 from mellg.simulation.observables import Observer
 from mellg.simulation.setup import build_model
+from mellg.simulation.solver_options import refused_options_as_input_error
 from mellg.solvers.dynamics.agreement import edited_form
 from mellg.solvers.dynamics.ledger import Ledger
 from mellg.solvers.dynamics.static_step import StaticStep
@@ -144,6 +145,7 @@ class Engine:
         state = consistent_state(self.system, "m", self.state.t, fields)
         self.begin_at(self._followed_by_the_body(state))
 
+    @refused_options_as_input_error()
     def _followed_by_the_body(self, state: State) -> State:
         """A body without inertia is in equilibrium from the start."""
         if not isinstance(step := self.stepper.elastic, StaticStep) or not self.system.solid:
@@ -152,6 +154,7 @@ class Engine:
         fields = {**state.fields, "velocity": 0 * state.velocity}
         return self.system.state(state.t, step.statics.settle(fields, state.t))
 
+    @refused_options_as_input_error()
     def _check_prestress(self) -> None:
         """Of a run that starts with an eigenstrain, by the stress that it would leave at rest."""
         state, solid = self.state, self.system.solid
@@ -164,8 +167,9 @@ class Engine:
     def step(self, until: float = inf) -> None:
         """An adaptive step does not pass `until`. On failure the state stays the last good one."""
         try:
-            step, t = self.clock.advance(self.history, self.t, until)
-            self.ledger.record(self.state, step)
+            with refused_options_as_input_error():
+                step, t = self.clock.advance(self.history, self.t, until)
+                self.ledger.record(self.state, step)
         except (RunError, InputError) as error:
             if isinstance(error, InputError) and self.steps == 0:
                 raise
@@ -210,6 +214,7 @@ class Engine:
             yield
         self.begin_at(self.state)
 
+    @refused_options_as_input_error()
     def settle(self, watch: Callable[[State, int, float], None] = lambda *_: None) -> Relaxation:
         """Relax under the loads as they stand."""
         state, result = self.equilibrium.find(self.state, self.case.relax, watch)

@@ -11,6 +11,7 @@ from mellg.runtime.parallel import require_everyone
 from mellg.simulation.clock import crossed
 from mellg.simulation.engine import Engine
 from mellg.simulation.simulation import Simulation
+from mellg.simulation.solver_options import refused_options_as_input_error
 from mellg.solvers.dynamics.thermal import first_order_flaws
 from mellg.solvers.linalg.krylov import NotConverged
 from mellg.studies.energy_balance import EnergyBalance
@@ -31,7 +32,8 @@ def check_dynamics(engine: Engine) -> None:
             engine.log.warn(f"loads.temperature: {flaw}")
     if solver.m_options or solver.u_options:  # PETSc judges options only when it solves
         try:
-            engine.stepper.step(engine.history, k, engine.state.t + k)
+            with refused_options_as_input_error():
+                engine.stepper.step(engine.history, k, engine.state.t + k)
         except RunError as error:  # the run will meet it again, and report it
             require_everyone(engine.comm, error)
     if engine.case.initial.relax and engine.steps == 0:

@@ -1,6 +1,7 @@
 """The wrapper of PETSc's solvers: what comes out of a callback, and how long options last."""
 
 import gc
+import pickle
 
 from mpi4py import MPI
 
@@ -11,7 +12,15 @@ from scipy import sparse
 from slepc4py import SLEPc
 
 import mellg
-from mellg.solvers.linalg.krylov import CG, GMRES, Krylov, Settings, ShellMatrix, guarded
+from mellg.solvers.linalg.krylov import (
+    CG,
+    GMRES,
+    Krylov,
+    OptionsRefused,
+    Settings,
+    ShellMatrix,
+    guarded,
+)
 
 pytestmark = pytest.mark.filterwarnings("error::pytest.PytestUnraisableExceptionWarning")
 
@@ -79,6 +88,16 @@ def test_a_failed_solve_does_not_blame_a_time_step():
     with pytest.raises(mellg.RunError, match="after 2 iterations") as caught:
         solver.solve(np.ones(SIZE))
     assert "time" not in str(caught.value)
+
+
+def test_refused_options_name_their_key_and_can_be_sent_to_other_ranks():
+    settings = Settings("test", 1e-10, "solver.u_options", {"pc_type": "nonsense"})
+    with pytest.raises(OptionsRefused) as caught:
+        Krylov(stored(), CG, settings).solve(np.ones(SIZE))
+    error = pickle.loads(pickle.dumps(caught.value))
+    assert error.key == "solver.u_options"
+    assert error.cause.startswith("PETSc refused these options: ")
+    assert "nonsense" in error.cause
 
 
 def test_nested_options_last_as_long_as_the_solver():

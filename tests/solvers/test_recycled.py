@@ -26,7 +26,7 @@ def test_all_solves_together_take_no_more_iterations_than_unknowns(damping):
 
 
 def test_a_full_space_is_halved(monkeypatch):
-    monkeypatch.setattr(recycled, "_MEMORY", 0)
+    monkeypatch.setattr(recycled, "_MEMORY_BUDGET", 0)
     matrix, b = np.diag(np.linspace(0.001, 1, 400)), np.ones(400)
     method = solver(matrix)
     assert np.abs(matrix @ method.solve(b, 1e-9) - b).max() < 1e-7

@@ -26,6 +26,7 @@ class ConstrainedSolver:
         make: Callable[[PETSc.Mat], SymmetricSolver],
         held: Ints,
         tied: Sequence[Ints] = (),
+        negative: int = 0,
     ) -> None:
         self._comm, self._held = matrix.comm.tompi4py(), held
         unit, image = matrix.createVecs()
@@ -35,7 +36,7 @@ class ConstrainedSolver:
             unit.array_w[:] = shape
             matrix.mult(unit, image)
             pull[:] = image.array_r
-        self.inner = make(hold_rows(matrix, held))
+        self.inner = make(hold_rows(matrix, held, negative))
         for shape, pull in zip(self._shapes, pulls, strict=True):
             shape -= self._with_all_held(pull)
         stiffness = total(self._comm, pulls @ self._shapes.T)

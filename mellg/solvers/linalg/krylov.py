@@ -1,4 +1,4 @@
-"""One PETSc linear solver, on plain arrays, that never fails silently."""
+"""PETSc's Krylov solvers on NumPy arrays, with every failure raised as an exception."""
 
 import itertools
 import re
@@ -15,63 +15,82 @@ import numpy as np
 from petsc4py import PETSc
 
 from mellg.arrays import Floats
-from mellg.errors import InputError, RunError
+from mellg.errors import RunError
 from mellg.runtime.machine import require_mumps
 from mellg.runtime.parallel import Comm, require_everyone, stop_point, total
 
-type Options = Mapping[str, Any]
-
-_serial_numbers = itertools.count()
-_raised_in_callbacks: list[BaseException] = []
-_OUT_OF_MEMORY = 55  # PETSC_ERR_MEM
-_QUICK_SIZE = 5000  # unknowns, up to which even the longest solve needs no stop point
-_SLOW_SIZE = 500_000  # and from which each iteration is worth one
-_REASONS = {
-    value: name for name, value in vars(PETSc.KSP.ConvergedReason).items() if name.isupper()
-}
+type Options = Mapping[str, Any]  # PETSc's options by name, without the leading dash
 
 # Every method measures the true residual, so a tolerance means the same on any number of ranks.
 CG: Options = {"ksp_type": "cg", "ksp_norm_type": "unpreconditioned"}
 GMRES: Options = {"ksp_type": "gmres", "ksp_pc_side": "right", "ksp_gmres_restart": 60}
-# It keeps the preconditioned vectors, and so saves the last pass through the preconditioner.
+# Flexible GMRES keeps the preconditioned vectors, which saves one pass through the preconditioner.
 FLEXIBLE: Options = {**GMRES, "ksp_type": "fgmres"}
 MULTIGRID: Options = {"pc_type": "gamg", "pc_use_amat": True, "mg_levels_pc_type": "pbjacobi"}
 
+_PETSC_ERR_MEM = 55
+_SMALL_SYSTEM = 5000  # unknowns, up to which even the longest solve needs no stop point
+_LARGE_SYSTEM = 500_000  # unknowns, above which every iteration has a stop point
+_ITERATIONS_PER_STOP_POINT = 8  # between those two sizes
+_NEGLIGIBLE_EIGENVALUE = 1e-12  # of a Gram matrix, relative to its largest
+_REASON_NAMES = {
+    value: name for name, value in vars(PETSc.KSP.ConvergedReason).items() if name.isupper()
+}
+
+_solver_numbers = itertools.count()
+_raised_in_callbacks: list[BaseException] = []
+
 
 def mumps(kind: str) -> Options:
-    """A stored factorisation, "lu" or "cholesky"."""
+    """Return the options for a direct solve by MUMPS, where `kind` is "lu" or "cholesky"."""
     require_mumps("this direct solve")
     return {
         "ksp_type": "preonly",
         "pc_type": kind,
         "pc_factor_mat_solver_type": "mumps",
-        "mat_mumps_icntl_14": 50,  # per cent of room for pivoting
+        "mat_mumps_icntl_14": 50,  # per cent of extra workspace, for pivoting
     }
 
 
 @dataclass(frozen=True)
 class Settings:
-    """What is asked of one family of solves."""
+    """The tolerance and the user's PETSc options for one family of linear solves."""
 
-    name: str  # for messages
-    rtol: float
-    key: str = "solver"  # where the user's options came from
-    options: Options = field(default_factory=dict)
-    warn: Callable[[str], None] = warnings.warn
+    name: str  # of the family, for messages such as "the elastic solve did not converge"
+    rtol: float  # on the true residual, relative to the right-hand side
+    key: str = "solver"  # under which the user gave `options`, for messages
+    options: Options = field(default_factory=dict)  # these override the solver's own choices
+    warn: Callable[[str], None] = warnings.warn  # reports an option that PETSc did not read
 
     @property
     def fixes_method(self) -> bool:
+        """Whether the user chose the Krylov method or the preconditioner."""
         return "pc_type" in self.options or "ksp_type" in self.options
 
 
 class NotConverged(RunError):
-    """An iteration ran out or broke down. Whoever knows the remedy adds it."""
+    """An iterative solve reached its iteration limit or broke down."""
+
+
+class OptionsRefused(RunError):
+    """PETSc rejected the options that the user gave under `key`, as `cause` explains."""
+
+    def __init__(self, key: str, cause: str) -> None:
+        super().__init__(key, cause)
+        self.key = key
+        self.cause = cause
+
+    def __str__(self) -> str:
+        return f"{self.key}: {self.cause}"
 
 
 class _PetscError(RunError):
+    """An error that PETSc or SLEPc raised inside the named solver, reduced to one line."""
+
     def __init__(self, solver: str, cause: str) -> None:
         super().__init__(solver, cause)
-        self.solver, self.cause = solver, cause
+        self.solver = solver
+        self.cause = cause
 
     def __str__(self) -> str:
         return f"the {self.solver} solver failed: {self.cause}"
@@ -79,10 +98,11 @@ class _PetscError(RunError):
 
 @contextmanager
 def guarded(solver: str, eigensolver: PETSc.Object | None = None) -> Iterator[None]:
-    """Goes around every call of PETSc or SLEPc that may call back into Python.
+    """Translate the errors of a call of PETSc or SLEPc that may call back into Python.
 
-    What a callback raised comes out as itself, and the library's own errors as a short RunError.
-    An `eigensolver` that stopped half-way cannot be destroyed, so it is then kept for ever.
+    An exception from a callback is raised again as itself. An error of the library becomes a
+    MemoryError, or a one-line RunError that names the `solver`. An `eigensolver` that stopped
+    half-way cannot be destroyed safely, so it is leaked on purpose.
     """
     _raised_in_callbacks.clear()
     try:
@@ -93,127 +113,24 @@ def guarded(solver: str, eigensolver: PETSc.Object | None = None) -> Iterator[No
         if _raised_in_callbacks:
             original = _raised_in_callbacks.pop()
             raise original from original.__cause__
-        error = raised.__cause__ if isinstance(raised, SystemError) else raised  # from slepc4py
+        error: BaseException | None = raised
+        if isinstance(raised, SystemError):  # slepc4py wraps PETSc's errors in these
+            error = raised.__cause__
         if not isinstance(error, PETSc.Error):
             raise
-        if error.ierr == _OUT_OF_MEMORY:
+        if error.ierr == _PETSC_ERR_MEM:
             raise MemoryError from error
-        lines = [re.sub(r"^\[\d+\]", "", line).strip() for line in str(error).splitlines()]
-        raise _PetscError(solver, next(filter(None, reversed(lines)))) from error
+        raise _PetscError(solver, _last_message_line(error)) from error
 
 
-def _forget(prefix: str, names: list[str]) -> None:
-    database = PETSc.Options(prefix)
-    for name in names:
-        del database[name]
-
-
-class Krylov:
-    """`preconditioner`, if given, is a function from a residual to a correction."""
-
-    def __init__(
-        self,
-        matrix: PETSc.Mat,
-        method: Options,
-        settings: Settings,
-        preconditioner: Callable[[Floats], Floats] | None = None,
-    ) -> None:
-        self.settings, self.matrix, self.preconditioner = settings, matrix, preconditioner
-        self.ksp = PETSc.KSP().create(matrix.comm)
-        self.ksp.setOperators(matrix)
-        self.ksp.setOptionsPrefix(f"mellg{next(_serial_numbers)}_")
-        self.ksp.setTolerances(rtol=settings.rtol, atol=1e-300, divtol=1e30, max_it=20000)
-        if preconditioner is not None:
-            self.ksp.pc.setType("python")
-            self.ksp.pc.setPythonContext(_Callback(preconditioner))
-        if matrix.size[0] > _QUICK_SIZE:
-            self.ksp.setMonitor(_allow_a_stop, (1 if matrix.size[0] > _SLOW_SIZE else 8,))
-        self._store({**method, **settings.options})
-        self._comm, size = matrix.comm.tompi4py(), matrix.getLocalSize()[0]
-        self._b, self._x = np.zeros(size), np.zeros(size)
-        self._vectors = self._wrapped()
-        self._configured, self._abandoned, self.iterations = False, False, 0
-
-    def _store(self, options: Options) -> None:
-        """Nested solvers read their options at every set-up, so these live as long as we do."""
-        prefix = self.ksp.getOptionsPrefix()
-        database = PETSc.Options(prefix)
-        for name, value in options.items():
-            database[name] = value
-        weakref.finalize(self, _forget, prefix, list(options))
-
-    def _wrapped(self) -> list[PETSc.Vec]:
-        block, comm = self.matrix.getBlockSize(), self.matrix.comm
-        return [
-            PETSc.Vec().createWithArray(a, (len(a), None), block, comm) for a in (self._b, self._x)
-        ]
-
-    def _recover(self) -> None:
-        """A solve that ended in an exception has left its vectors locked."""
-        operators = self.ksp.getOperators()
-        self.ksp.reset()
-        self.ksp.setOperators(*operators)
-        self._vectors = self._wrapped()
-
-    def solve(self, b: Floats, guess: Floats | None = None) -> Floats:
-        stop_point(self._comm)
-        if self._abandoned:
-            self._recover()
-        self._b[:] = b.ravel()
-        self._x[:] = 0 if guess is None else guess.ravel()
-        for vector in self._vectors:
-            vector.stateIncrease()  # PETSc keeps norms, and cannot see that the arrays changed
-        self._abandoned = True
-        try:
-            self._run()
-        except (_PetscError, InputError) as error:  # PETSc raises some errors on one rank alone
-            require_everyone(self._comm, error)
-            raise
-        self._abandoned = False
-        self.iterations, reason = self.ksp.getIterationNumber(), self.ksp.getConvergedReason()
-        if reason <= 0:
-            raise self._not_converged(reason)
-        return self._x.reshape(b.shape).copy()
-
-    def _run(self) -> None:
-        if not self._configured:
-            return self._first_solve()
-        with guarded(self.settings.name):
-            return self.ksp.solve(*self._vectors)
-
-    def _not_converged(self, reason: int) -> NotConverged:
-        settings = self.settings
-        fix = "Look for very flat cells, and for constants in the wrong unit."
-        if settings.options:
-            fix = f"Check solver.rtol and {settings.key}."
-        elif reason == PETSc.KSP.ConvergedReason.DIVERGED_MAX_IT and settings.key != "solver":
-            fix = f"Raise solver.rtol, or choose another method with {settings.key}."
-        return NotConverged(
-            f"the {settings.name} solve did not converge "
-            f"({_REASONS.get(reason, reason)} after {self.iterations} iterations).\n  {fix}"
-        )
-
-    def _first_solve(self) -> None:
-        """Nested solvers read their options as late as this, so only now can they be judged."""
-        name, given, key = self.settings.name, self.settings.options, self.settings.key
-        try:
-            with guarded(name):
-                self.ksp.setFromOptions()
-                self.ksp.setInitialGuessNonzero(self.ksp.getType() != "preonly")
-                self.ksp.solve(*self._vectors)
-        except _PetscError as error:
-            if given and error.solver == name:
-                raise InputError(key, f"PETSc refused these options: {error.cause}") from None
-            raise
-        database = PETSc.Options(self.ksp.getOptionsPrefix())
-        for option in given:
-            if not database.used(database.prefix + option):
-                self.settings.warn(f"{key}.{option} had no effect: PETSc did not read it.")
-        self._configured = True
+def _last_message_line(error: PETSc.Error) -> str:
+    """Return the line of PETSc's traceback that states the cause, without its "[rank]" prefix."""
+    lines = [re.sub(r"^\[\d+\]", "", line).strip() for line in str(error).splitlines()]
+    return next(line for line in reversed(lines) if line)
 
 
 def _reported[**P](callback: Callable[P, None]) -> Callable[P, None]:
-    """Keep a callback's exception for `guarded`: PETSc and SLEPc each turn it into another."""
+    """Make a callback save its exception for `guarded`, since PETSc and SLEPc replace it."""
 
     def call(*arguments: P.args, **keywords: P.kwargs) -> None:
         try:
@@ -225,17 +142,11 @@ def _reported[**P](callback: Callable[P, None]) -> Callable[P, None]:
     return call
 
 
-@_reported
-def _allow_a_stop(ksp: PETSc.KSP, iteration: int, _: float, every: int) -> None:
-    if (iteration + 1) % every == 0:
-        stop_point(ksp.comm.tompi4py())
-
-
 class _Callback:
-    """A function of arrays in the role of a PETSc matrix or preconditioner.
+    """The Python context through which a function of arrays acts as a PETSc Mat or PC.
 
-    The reference is weak. A strong one would end inside `release_petsc_objects`, and PETSc never
-    frees the objects that are dropped during that call.
+    The reference to the function is weak. A strong one would end inside `release_petsc_objects`,
+    and PETSc never frees the objects that are dropped during that call.
     """
 
     def __init__(self, function: Callable[[Floats], Floats]) -> None:
@@ -243,34 +154,197 @@ class _Callback:
 
     @_reported
     def mult(self, _: object, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        """Set y = function(x). PETSc calls `mult` for a Mat, and `apply` for a PC."""
         y.array_w[:] = self._function(x.array_r).ravel()
 
     apply = mult
 
 
 class ShellMatrix(PETSc.Mat):
-    """A square matrix with `size` rows on this rank, known only by its product."""
+    """A square matrix that is known only by `function`, its product with a vector.
+
+    This rank owns `size` rows, which come in blocks of `block` for each node.
+    """
 
     def __init__(
         self, comm: Comm, size: int, function: Callable[[Floats], Floats], block: int = 1
     ) -> None:
-        self._function = function
+        self._function = function  # the context's reference is weak
         self.create(comm)
-        self.setSizes([(size, None)] * 2, block)
+        self.setSizes([(size, None), (size, None)], block)
         self.setType("python")
         self.setPythonContext(_Callback(function))
         self.setUp()
 
 
+class Krylov:
+    """A PETSc KSP for one matrix, which takes and returns this rank's entries as arrays.
+
+    `method` has the default options, which those in `settings` override. A `preconditioner` is a
+    function from a residual to a correction. `iterations` counts those of the latest solve.
+    """
+
+    def __init__(
+        self,
+        matrix: PETSc.Mat,
+        method: Options,
+        settings: Settings,
+        preconditioner: Callable[[Floats], Floats] | None = None,
+    ) -> None:
+        self.settings = settings
+        self.matrix = matrix
+        self.preconditioner = preconditioner
+        self.iterations = 0
+
+        self.ksp = PETSc.KSP().create(matrix.comm)
+        self.ksp.setOperators(matrix)
+        self.ksp.setOptionsPrefix(f"mellg{next(_solver_numbers)}_")
+        # Only the relative tolerance and the iteration limit may end a solve.
+        self.ksp.setTolerances(rtol=settings.rtol, atol=1e-300, divtol=1e30, max_it=20000)
+        if preconditioner is not None:
+            self.ksp.pc.setType("python")
+            self.ksp.pc.setPythonContext(_Callback(preconditioner))
+        if matrix.size[0] > _LARGE_SYSTEM:
+            self.ksp.setMonitor(_stop_point_monitor, (1,))
+        elif matrix.size[0] > _SMALL_SYSTEM:
+            self.ksp.setMonitor(_stop_point_monitor, (_ITERATIONS_PER_STOP_POINT,))
+        self._register_options({**method, **settings.options})
+
+        self._comm = matrix.comm.tompi4py()
+        self._b = np.zeros(matrix.local_size[0])
+        self._x = np.zeros(matrix.local_size[0])
+        self._vectors = self._wrap_arrays()
+        self._options_applied = False
+        self._left_unfinished = False
+
+    def solve(self, b: Floats, guess: Floats | None = None) -> Floats:
+        """Return x with A x = b, in the shape of b, starting from `guess` or else from zero."""
+        stop_point(self._comm)
+        if self._left_unfinished:
+            self._reset()
+        self._b[:] = b.ravel()
+        if guess is None:
+            self._x[:] = 0
+        else:
+            self._x[:] = guess.ravel()
+        for vector in self._vectors:
+            vector.stateIncrease()  # PETSc caches norms, and cannot see that the arrays changed
+
+        self._left_unfinished = True
+        try:
+            if self._options_applied:
+                with guarded(self.settings.name):
+                    self.ksp.solve(*self._vectors)
+            else:
+                self._apply_options_and_solve()
+        except (_PetscError, OptionsRefused) as error:
+            require_everyone(self._comm, error)  # PETSc raises some errors on one rank alone
+            raise
+        self._left_unfinished = False
+
+        self.iterations = self.ksp.getIterationNumber()
+        reason = self.ksp.getConvergedReason()
+        if reason <= 0:
+            raise self._convergence_error(reason)
+        return self._x.reshape(b.shape).copy()
+
+    def _register_options(self, options: Options) -> None:
+        """Put options into PETSc's database, under this solver's prefix, for the solver's lifetime.
+
+        They cannot be removed sooner, because nested solvers read them again at every set-up.
+        """
+        prefix = self.ksp.getOptionsPrefix()
+        database = PETSc.Options(prefix)
+        for name, value in options.items():
+            database[name] = value
+        weakref.finalize(self, _remove_options, prefix, list(options))
+
+    def _wrap_arrays(self) -> list[PETSc.Vec]:
+        """Return PETSc vectors that share the memory of the right-hand side and the solution."""
+        block = self.matrix.getBlockSize()
+        return [_wrap_array(array, block, self.matrix.comm) for array in (self._b, self._x)]
+
+    def _reset(self) -> None:
+        """Make the KSP usable after a solve that raised, which leaves its vectors locked."""
+        operators = self.ksp.getOperators()
+        self.ksp.reset()
+        self.ksp.setOperators(*operators)
+        self._vectors = self._wrap_arrays()
+
+    def _apply_options_and_solve(self) -> None:
+        """Do the first solve, and report the user's options that PETSc refuses or never reads.
+
+        Nested solvers read their options only during a solve, so no earlier check is possible.
+        """
+        settings = self.settings
+        try:
+            with guarded(settings.name):
+                self.ksp.setFromOptions()
+                self.ksp.setInitialGuessNonzero(self.ksp.getType() != "preonly")
+                self.ksp.solve(*self._vectors)
+        except _PetscError as error:
+            if settings.options and error.solver == settings.name:
+                cause = f"PETSc refused these options: {error.cause}"
+                raise OptionsRefused(settings.key, cause) from None
+            raise
+        database = PETSc.Options(self.ksp.getOptionsPrefix())
+        for option in settings.options:
+            if not database.used(database.prefix + option):
+                settings.warn(f"{settings.key}.{option} had no effect: PETSc did not read it.")
+        self._options_applied = True
+
+    def _convergence_error(self, reason: int) -> NotConverged:
+        """Return the error for a KSPConvergedReason that means failure, with a likely remedy."""
+        settings = self.settings
+        if settings.options:
+            fix = f"Check solver.rtol and {settings.key}."
+        elif reason == PETSc.KSP.ConvergedReason.DIVERGED_MAX_IT and settings.key != "solver":
+            fix = f"Raise solver.rtol, or choose another method with {settings.key}."
+        else:
+            fix = "Look for very flat cells, and for constants in the wrong unit."
+        return NotConverged(
+            f"the {settings.name} solve did not converge "
+            f"({_REASON_NAMES.get(reason, reason)} after {self.iterations} iterations).\n  {fix}"
+        )
+
+
+def _remove_options(prefix: str, names: list[str]) -> None:
+    """Delete one solver's options from PETSc's global database."""
+    database = PETSc.Options(prefix)
+    for name in names:
+        del database[name]
+
+
+@_reported
+def _stop_point_monitor(ksp: PETSc.KSP, iteration: int, _residual: float, every: int) -> None:
+    """Let a request to stop interrupt a solve, once in `every` iterations."""
+    if (iteration + 1) % every == 0:
+        stop_point(ksp.comm.tompi4py())
+
+
+def _wrap_array(array: Floats, block: int, comm: Comm) -> PETSc.Vec:
+    """Return a distributed vector whose entries on this rank share the memory of `array`."""
+    return PETSc.Vec().createWithArray(array, (len(array), None), block, comm)
+
+
 def near_null_space(comm: Comm, fields: Floats, block: int, keep: int) -> PETSc.NullSpace:
-    """For multigrid: the `keep` main directions among some rows of smooth fields."""
-    sizes, mixes = np.linalg.eigh(total(comm, fields @ fields.T))
-    keep = min(keep, int(np.count_nonzero(sizes > 1e-12 * sizes[-1])))
-    basis = (mixes[:, -keep:] / np.sqrt(sizes[-keep:])).T @ fields
-    vectors = [PETSc.Vec().createWithArray(b.copy(), (len(b), None), block, comm) for b in basis]
+    """Return an orthonormal basis of low-energy fields, from which multigrid builds its levels.
+
+    Each row of `fields` has this rank's entries of one field, with `block` of them for each node.
+    The basis is their `keep` leading singular vectors, or fewer if the fields span fewer.
+    """
+    eigenvalues, eigenvectors = np.linalg.eigh(total(comm, fields @ fields.T))
+    independent = np.count_nonzero(eigenvalues > _NEGLIGIBLE_EIGENVALUE * eigenvalues[-1])
+    keep = min(keep, int(independent))
+    coefficients = eigenvectors[:, -keep:] / np.sqrt(eigenvalues[-keep:])
+    basis = coefficients.T @ fields
+    vectors = [_wrap_array(row.copy(), block, comm) for row in basis]
     return PETSc.NullSpace().create(vectors=vectors, comm=comm)
 
 
 def release_petsc_objects(comm: Comm) -> None:
-    """Destroying is collective, so on several ranks petsc4py leaves it to this call."""
+    """Destroy the PETSc objects that Python no longer refers to. Every rank must call this.
+
+    Destruction is collective, so on several ranks petsc4py defers it until this call.
+    """
     PETSc.garbage_cleanup(comm)

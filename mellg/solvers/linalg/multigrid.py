@@ -1,34 +1,198 @@
-"""A V-cycle on the levels that PETSc's smoothed aggregation finds for a definite matrix.
+"""A multigrid V-cycle for a positive definite matrix, on the levels that PETSc's GAMG finds.
 
-Each rank smooths its own rows by Gauss–Seidel, in blocks and in single precision, which takes
-half the time of PETSc's own cycle. What couples the ranks stays with PETSc.
+Each rank smooths its own rows by block Gauss–Seidel in single precision, which takes half the time
+of PETSc's own cycle. PETSc still multiplies by the entries that couple the ranks.
 """
 
 from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import ExitStack, contextmanager
 from itertools import pairwise
 from pathlib import Path
+from typing import NamedTuple
 
-from mpi4py import MPI
+from mpi4py import MPI  # noqa: F401
 
 import numpy as np
 from petsc4py import PETSc
-from scipy import sparse
 
 from mellg.arrays import Floats
 from mellg.runtime.machine import return_memory
 from mellg.runtime.native import bind
 from mellg.runtime.parallel import dot, stop_point
+from mellg.solvers.linalg.block_rows import SplitMatrix
 from mellg.solvers.linalg.krylov import guarded
 
 _LOOPS = Path(__file__).with_suffix(".c")
 _BATCH = 2**12  # nodes whose rows are converted together
-_POWERS, _MARGIN = 12, 1.3  # of the estimate of how strongly the ranks are coupled
+_LARGEST_SMALL_BLOCK = 7  # unknowns at a node, as in multigrid.c
+_POWER_ITERATIONS = 12  # to estimate how strongly the ranks are coupled
+_SAFETY_FACTOR = 1.3  # on that estimate, which is from below
+
+# The last arguments of `sweep` and of `transfer` in multigrid.c.
+_FORWARD = 0
+_BACKWARD = 1
+_PROLONG = 0
+_RESTRICT = 1
+
+
+class Cycle:
+    """One V-cycle, as a symmetric positive definite preconditioner for `matrix`.
+
+    The coarse levels come from smoothed aggregation of the matrix's near-null space. `name` is the
+    solver's, for messages. A `frugal` set-up on several ranks computes the coarse matrices in half
+    the memory and four times the time.
+    """
+
+    def __init__(self, matrix: PETSc.Mat, name: str, frugal: bool = False) -> None:
+        self._name = name
+        comm = matrix.comm.tompi4py()
+        return_memory()
+        operators, prolongations = _gamg_hierarchy(matrix, name, frugal)
+        coarsest = operators[0].copy()
+        self._coarse_solver = _coarse_solver(coarsest)
+        self._coarse_b, self._coarse_x = coarsest.createVecs()
+
+        # PETSc's matrix of a level keeps the finer ones alive, so they are converted and freed
+        # from the coarsest on.
+        self._levels: list[_Level] = []  # the finest first
+        for prolongation, (coarse, fine) in zip(prolongations, pairwise(operators), strict=True):
+            stop_point(comm)
+            coarse_block = coarse.getBlockSize()
+            coarse.destroy()
+            return_memory()
+            self._levels.insert(0, _Level(fine, prolongation, coarse_block))
+
+    def __call__(self, b: Floats) -> Floats:
+        """Return an approximation of A⁻¹ b, in an array that the next call overwrites."""
+        for level in self._levels:
+            b = level.smooth_and_restrict(b)
+        self._coarse_b.array_w[:] = b
+        with guarded(self._name):
+            self._coarse_solver.solve(self._coarse_b, self._coarse_x)
+        x = self._coarse_x.array_r.copy()
+        for level in reversed(self._levels):
+            x = level.prolong_and_smooth(x)
+        return x
+
+
+class _Level:
+    """One level of the cycle but the coarsest: its smoother, and its transfers to the next level.
+
+    The next coarser level has `coarse_block` unknowns at a node. The constructor destroys the
+    PETSc matrix `prolongation` once it has converted it.
+    """
+
+    def __init__(self, matrix: PETSc.Mat, prolongation: PETSc.Mat, coarse_block: int) -> None:
+        block = matrix.getBlockSize()
+        self._comm = matrix.comm.tompi4py()
+        self._coarse_size = prolongation.local_size[1]
+        self._prolongation = SplitMatrix(
+            prolongation, (block, coarse_block), symmetric=False, batch=_BATCH
+        )
+        prolongation.destroy()
+        return_memory()
+        self._matrix = SplitMatrix(matrix, (block, block), symmetric=True, batch=_BATCH)
+
+        self._b = np.zeros(matrix.local_size[0])
+        self._x = np.zeros(matrix.local_size[0])
+        self._residual = np.zeros(matrix.local_size[0])
+        inverse = self._matrix.diagonal
+        _invert_blocks(inverse)
+        weights = self._damping_weights(inverse)
+        sweep = "sweep"
+        if block > _LARGEST_SMALL_BLOCK:
+            sweep = "sweep_large_blocks"
+        self._sweep = bind(
+            _LOOPS, sweep, *self._matrix.local, block, inverse, weights, self._x, self._residual
+        )
+        self._transfer = bind(_LOOPS, "transfer", *self._prolongation.local, block, coarse_block)
+
+    def smooth_and_restrict(self, b: Floats) -> Floats:
+        """Do a forward sweep on A x = b from x = 0, and return the coarse residual Pᵀ (b − A x)."""
+        self._b[:] = b
+        self._residual[:] = b
+        self._sweep(_FORWARD)
+        self._matrix.add_remote_product(self._x, self._residual, -1.0)
+        coarse = np.zeros(self._coarse_size)
+        self._transfer(self._residual, coarse, _RESTRICT)
+        self._prolongation.add_remote_transposed_product(self._residual, coarse)
+        return coarse
+
+    def prolong_and_smooth(self, correction: Floats) -> Floats:
+        """Add the prolonged coarse `correction` to x, do a backward sweep, and return x."""
+        self._transfer(self._x, correction, _PROLONG)
+        self._prolongation.add_remote_product(correction, self._x, 1.0)
+        self._residual[:] = self._b
+        self._matrix.add_remote_product(self._x, self._residual, -1.0)
+        self._sweep(_BACKWARD)
+        return self._x
+
+    def _damping_weights(self, inverse_diagonal: Floats) -> Floats:
+        """Return the smoother's damping factor for each node.
+
+        Between ranks the sweep is a Jacobi iteration, which may diverge. So nodes with a neighbour
+        on another rank get 2 / (1 + ρ), or one if that is less, where ρ is `_coupling_strength`.
+        """
+        if self._matrix.remote is None:
+            return np.ones(len(inverse_diagonal))
+        strength = _SAFETY_FACTOR * self._coupling_strength(inverse_diagonal)
+        by_node = self._matrix.has_remote_entries().reshape(inverse_diagonal.shape[:2])
+        return np.where(by_node.any(axis=1), 2 / (1 + max(1, strength)), 1)
+
+    def _coupling_strength(self, inverse_diagonal: Floats) -> float:
+        """Estimate the spectral radius of D⁻¹ R by power iteration, in the norm of D.
+
+        D has the diagonal blocks of the matrix, and R the entries that couple different ranks.
+        """
+        x = np.random.default_rng(self._comm.rank).standard_normal(inverse_diagonal.shape[:2])
+        norm = 0.0
+        for _ in range(_POWER_ITERATIONS):
+            image = np.zeros_like(x)
+            self._matrix.add_remote_product(x.ravel(), image.ravel(), 1.0)
+            x = np.einsum("nij,nj->ni", inverse_diagonal, image)
+            norm = dot(self._comm, x, image) ** 0.5
+            if norm:
+                x /= norm
+        return norm
+
+
+def _invert_blocks(blocks: Floats) -> None:
+    """Invert a stack of square blocks in place, after putting ones for zeros on their diagonals.
+
+    An aggregate with too few nodes to represent the whole near-null space leaves such empty rows.
+    """
+    diagonals = np.einsum("nii->ni", blocks)  # a view
+    diagonals[diagonals == 0] = 1
+    blocks[:] = np.linalg.inv(blocks)
+
+
+class _Hierarchy(NamedTuple):
+    """The matrices of all levels, and the prolongations between them. The coarsest come first."""
+
+    operators: list[PETSc.Mat]
+    prolongations: list[PETSc.Mat]
+
+
+def _gamg_hierarchy(matrix: PETSc.Mat, name: str, frugal: bool) -> _Hierarchy:
+    """Let GAMG build the levels for a matrix. The arguments are those of `Cycle`."""
+    pc = PETSc.PC().create(matrix.comm)
+    pc.setType("gamg")
+    pc.setOperators(matrix)
+    with ExitStack() as stack:
+        if frugal and matrix.comm.size > 1:  # PETSc has this for parallel matrices only
+            stack.enter_context(_low_memory_galerkin_products())
+        with guarded(name):
+            pc.setUp()
+    levels = range(pc.getMGLevels())
+    operators = [pc.getMGSmoother(level).getOperators()[1] for level in levels]
+    prolongations = [pc.getMGInterpolation(level) for level in levels[1:]]
+    pc.destroy()
+    return _Hierarchy(operators, prolongations)
 
 
 @contextmanager
-def _frugal_products() -> Iterator[None]:
-    """Coarse matrices in half the memory, and four times the time."""
+def _low_memory_galerkin_products() -> Iterator[None]:
+    """Make PETSc compute the coarse matrices Pᵀ A P without storing A P."""
     database = PETSc.Options()
     database["matptap_via"] = "allatonce"
     try:
@@ -37,160 +201,14 @@ def _frugal_products() -> Iterator[None]:
         del database["matptap_via"]
 
 
-def _batches(matrix: PETSc.Mat, height: int) -> Iterator[tuple[int, sparse.csr_array]]:
-    """Some rows at a time, and the first of their nodes. Collective."""
-    (first, last), step = matrix.getOwnershipRange(), height * _BATCH
-    columns = PETSc.IS().createStride(matrix.size[1], 0, 1, MPI.COMM_SELF)
-    for row in range(first, first + max(np.diff(matrix.getOwnershipRanges()).max(), 1), step):
-        rows = PETSc.IS().createStride(int(np.clip(last - row, 0, step)), row, 1, MPI.COMM_SELF)
-        [part] = matrix.createSubMatrices(rows, columns)
-        yield (row - first) // height, sparse.csr_array(part.getValuesCSR()[::-1], part.size)
-
-
-class _Blocks:
-    """A matrix as this rank's own blocks, of a square one only the lower, and the `remote` rest."""
-
-    def __init__(self, matrix: PETSc.Mat, height: int, width: int, square: bool) -> None:
-        first, last = matrix.getOwnershipRangeColumn()
-        self.diagonal = np.zeros((matrix.local_size[0] // height * square, height, width))
-        counts, columns, blocks, remote = [np.zeros(1, int)], [], [], []
-        for node, rows in _batches(matrix, height):
-            own = rows[:, first:last].tobsr((height, width))
-            nodes = np.arange(len(own.indptr) - 1).repeat(np.diff(own.indptr))
-            kept = own.indices < (node + nodes if square else np.inf)
-            if square:
-                middle = own.indices == node + nodes
-                self.diagonal[own.indices[middle]] = own.data[middle]
-            counts.append(np.bincount(nodes[kept], minlength=len(own.indptr) - 1))
-            columns.append(own.indices[kept].astype(np.int32))
-            blocks.append(own.data[kept].astype(np.float32))
-            rows.data[(first <= rows.indices) & (rows.indices < last)] = 0
-            rows.eliminate_zeros()
-            remote.append(rows.copy())
-        start = np.concatenate(counts).cumsum().astype(np.int32)
-        self.own = len(start) - 1, start, np.concatenate(columns), np.concatenate(blocks)
-        self.remote: PETSc.Mat | None = None
-        if matrix.comm.size > 1:
-            rest = sparse.vstack(remote, "csr")
-            csr = rest.indptr.astype(PETSc.IntType), rest.indices.astype(PETSc.IntType), rest.data
-            self.remote = PETSc.Mat().createAIJ(matrix.sizes, csr=csr, comm=matrix.comm)
-            self._right, self._left = self.remote.createVecs()
-
-    def add_remote(self, x: Floats, y: Floats, factor: float, transposed: bool = False) -> None:
-        if self.remote is not None:
-            source, image = (self._left, self._right) if transposed else (self._right, self._left)
-            source.array_w[:] = x
-            (self.remote.multTranspose if transposed else self.remote.mult)(source, image)
-            y += factor * image.array_r
-
-
-class _Level:
-    """Improves `x` for the right side `b`, before and after the correction from the next level."""
-
-    def __init__(self, matrix: PETSc.Mat, interpolation: PETSc.Mat, width: int) -> None:
-        """The next level has `width` unknowns at a node. This destroys `interpolation`."""
-        size, self._coarse_size = matrix.getBlockSize(), interpolation.local_size[1]
-        self._transfer = _Blocks(interpolation, size, width, False)
-        interpolation.destroy()
-        return_memory()
-        self._comm, self._matrix = matrix.comm.tompi4py(), _Blocks(matrix, size, size, True)
-        self._b, self._x, self._r = np.zeros((3, matrix.local_size[0]))
-        # A small aggregate cannot make all the rigid motions, and has empty rows.
-        blocks = self._matrix.diagonal
-        blocks += np.eye(size) * (np.einsum("nii->ni", blocks) == 0)[:, None]
-        inverse = np.linalg.inv(blocks)
-        weights = self._weights(blocks, inverse)
-        blocks[:] = inverse
-        self._sweep = bind(
-            _LOOPS, "sweep", *self._matrix.own, size, blocks, weights, self._x, self._r
-        )
-        self._move = bind(_LOOPS, "transfer", *self._transfer.own, size, width)
-
-    def _weights(self, blocks: Floats, inverse: Floats) -> Floats:
-        """Rows that reach other ranks are damped, as far as the sweeps need to converge."""
-        if (remote := self._matrix.remote) is None:
-            return np.ones(len(blocks))
-        x, growth = np.random.default_rng(self._comm.rank).standard_normal(blocks.shape[:2]), 0.0
-        for _ in range(_POWERS):
-            image = np.zeros_like(x)
-            self._matrix.add_remote(x.ravel(), image.ravel(), 1.0)
-            x = np.einsum("nij,nj->ni", inverse, image)
-            growth = dot(self._comm, x, image) ** 0.5
-            x /= growth or 1
-        reaching = np.diff(remote.getValuesCSR()[0]).reshape(x.shape).any(axis=1)
-        return np.where(reaching, 2 / (1 + max(1, _MARGIN * growth)), 1)
-
-    def down(self, b: Floats) -> Floats:
-        self._b[:] = self._r[:] = b
-        self._sweep(False)
-        self._matrix.add_remote(self._x, self._r, -1.0)
-        coarse = np.zeros(self._coarse_size)
-        self._move(self._r, coarse, True)
-        self._transfer.add_remote(self._r, coarse, 1.0, transposed=True)
-        return coarse
-
-    def up(self, correction: Floats) -> Floats:
-        self._move(self._x, correction, False)
-        self._transfer.add_remote(correction, self._x, 1.0)
-        self._r[:] = self._b
-        self._matrix.add_remote(self._x, self._r, -1.0)
-        self._sweep(True)
-        return self._x
-
-
-def _factorised(matrix: PETSc.Mat) -> PETSc.KSP:
-    """Exact, as GAMG gathers its coarsest level on one rank."""
+def _coarse_solver(matrix: PETSc.Mat) -> PETSc.KSP:
+    """Return block Jacobi with LU, which is exact as GAMG puts its coarsest level on one rank."""
     solver = PETSc.KSP().create(matrix.comm)
     solver.setOperators(matrix)
     solver.setType("preonly")
     solver.pc.setType("bjacobi")
     solver.setUp()
-    for own in solver.pc.getBJacobiSubKSP():
-        own.pc.setType("lu")
-        own.pc.setFactorShift(PETSc.Mat.FactorShiftType.INBLOCKS)
+    for local in solver.pc.getBJacobiSubKSP():
+        local.pc.setType("lu")
+        local.pc.setFactorShift(PETSc.Mat.FactorShiftType.INBLOCKS)
     return solver
-
-
-class Cycle:
-    """Calling it solves roughly, as a symmetric and definite operator. The result is its own."""
-
-    def __init__(self, matrix: PETSc.Mat, name: str, frugal: bool = False) -> None:
-        self._name, comm = name, matrix.comm.tompi4py()
-        return_memory()
-        operators, interpolations = self._hierarchy(matrix, frugal)
-        # Each level keeps the finer ones alive, so they are freed from the coarsest on.
-        self._coarsest, self._levels = _factorised(operators[0].copy()), list[_Level]()
-        self._b, self._x = self._coarsest.getOperators()[0].createVecs()
-        for interpolation, (coarse, fine) in zip(interpolations, pairwise(operators), strict=True):
-            stop_point(comm)
-            width = coarse.getBlockSize()
-            coarse.destroy()
-            return_memory()
-            self._levels.insert(0, _Level(fine, interpolation, width))
-
-    def _hierarchy(
-        self, matrix: PETSc.Mat, frugal: bool
-    ) -> tuple[list[PETSc.Mat], list[PETSc.Mat]]:
-        """The coarsest level comes first."""
-        pc = PETSc.PC().create(matrix.comm)
-        pc.setType("gamg")
-        pc.setOperators(matrix)
-        frugal &= matrix.comm.size > 1  # PETSc has them for parallel matrices only
-        with _frugal_products() if frugal else nullcontext(), guarded(self._name):
-            pc.setUp()
-        levels = range(pc.getMGLevels())
-        operators = [pc.getMGSmoother(level).getOperators()[1] for level in levels]
-        interpolations = [pc.getMGInterpolation(level) for level in levels[1:]]
-        pc.destroy()
-        return operators, interpolations
-
-    def __call__(self, b: Floats) -> Floats:
-        for level in self._levels:
-            b = level.down(b)
-        self._b.array_w[:] = b
-        with guarded(self._name):
-            self._coarsest.solve(self._b, self._x)
-        x = self._x.array_r.copy()
-        for level in reversed(self._levels):
-            x = level.up(x)
-        return x

@@ -1,4 +1,4 @@
-"""A starting guess for each of a sequence of related linear systems."""
+"""Initial guesses for a sequence of related linear systems."""
 
 from collections.abc import Callable
 
@@ -7,41 +7,58 @@ import numpy as np
 from mellg.arrays import Complexes, Floats
 from mellg.runtime.parallel import Comm, total
 
+# Successive right-hand sides are nearly parallel, so their Gram matrix needs regularising.
+_REGULARISATION = 1e-14
+
 
 class WarmStart:
-    """The blend of the last few solutions whose right sides come closest to the new one.
+    """Guesses each solution from the last `depth` ones, for vectors of `size` entries on this rank.
 
-    With `complex`, consecutive pairs count as complex numbers. For tangent vectors that lets the
-    blend turn them, and as all spin waves turn the same way it gains a factor of a hundred.
+    The guess is Σ cᵢ xᵢ, with the coefficients that minimise ‖b − Σ cᵢ bᵢ‖ over the earlier
+    right-hand sides bᵢ and their solutions xᵢ.
+
+    If `kind` is `complex`, consecutive pairs of entries count as complex numbers, so that the
+    coefficients can also rotate the pairs. Where all pairs turn the same way, as in precession,
+    the guess is then a hundred times closer.
     """
 
     def __init__(self, comm: Comm, size: int, depth: int, kind: type = float) -> None:
-        self._comm, self._kind, self._shape = comm, kind, (depth, size)
+        self._comm = comm
+        self._size = size
+        self._depth = depth
+        self._kind = kind
+        self._regularisation = _REGULARISATION * np.eye(depth)
         self.forget()
-        # Successive right sides are nearly parallel. This keeps their Gram matrix regular.
-        self._ridge = 1e-14 * np.eye(depth)
 
     def forget(self) -> None:
-        """Pages that are never written take no memory."""
-        self._count, depth = 0, self._shape[0]
-        self._sides: Complexes = np.zeros(self._shape).view(self._kind)
-        self._solutions: Complexes = np.zeros(self._shape).view(self._kind)
-        self._gram: Complexes = np.zeros((depth, depth), self._kind)
+        """Drop the earlier solutions and their memory: zeros take none until they are written."""
+        shape = (self._depth, self._size)
+        self._solve_count = 0
+        # Each pair of a right-hand side and its solution is divided by the norm of the former.
+        self._right_sides: Complexes = np.zeros(shape).view(self._kind)
+        self._solutions: Complexes = np.zeros(shape).view(self._kind)
+        self._gram: Complexes = np.zeros((self._depth, self._depth), self._kind)
 
     def solve(self, solver: Callable[[Floats, Floats], Floats], b: Floats) -> Floats:
-        side: Complexes = b.ravel().view(self._kind)
-        slot = self._count % len(self._gram)
-        products = np.append(np.vecdot(self._sides, side), np.vdot(side, side))
-        products = total(self._comm, products.view(float)).view(self._kind)
+        """Return `solver(b, guess)`, and remember it in place of the oldest solution."""
+        right_side: Complexes = b.ravel().view(self._kind)
+        # One reduction gives the products with the earlier right-hand sides, and with itself.
+        local = np.append(np.vecdot(self._right_sides, right_side), np.vdot(right_side, right_side))
+        products: Complexes = total(self._comm, local.view(float)).view(self._kind)
         norm = products[-1].real ** 0.5
         if not 0 < norm < np.inf:
             return solver(b, np.zeros_like(b))
-        products = products[:-1] / norm
-        amounts = np.linalg.solve(self._gram + self._ridge, products * norm)
-        x = solver(b, (amounts @ self._solutions).view(float))
-        products[slot] = 1
-        self._gram[:, slot], self._gram[slot] = products, products.conj()
-        np.multiply(side, 1 / norm, out=self._sides[slot])
-        np.multiply(x.ravel().view(self._kind), 1 / norm, out=self._solutions[slot])
-        self._count += 1
+
+        cosines = products[:-1] / norm
+        coefficients = np.linalg.solve(self._gram + self._regularisation, cosines * norm)
+        guess = coefficients @ self._solutions
+        x = solver(b, guess.view(float))
+
+        oldest = self._solve_count % self._depth
+        cosines[oldest] = 1
+        self._gram[:, oldest] = cosines
+        self._gram[oldest] = cosines.conj()
+        np.multiply(right_side, 1 / norm, out=self._right_sides[oldest])
+        np.multiply(x.ravel().view(self._kind), 1 / norm, out=self._solutions[oldest])
+        self._solve_count += 1
         return x

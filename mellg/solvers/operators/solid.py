@@ -215,11 +215,12 @@ class Solid:
 
     def solver(self, matrix: PETSc.Mat, rows: Ints, evolving: bool = False) -> ConstrainedSolver:
         """A solver that holds these rows at zero. It takes the matrix over."""
+        negative = self.width - 3  # the electric potential, if there is one
 
         def make(held: PETSc.Mat) -> SymmetricSolver:
             held.setNearNullSpace(self._near_null_space)
-            method, saddle = self.model.case.solver.elastic, self.electric is not None
-            return SymmetricSolver(held, self._settings, self._fill, method, evolving, saddle)
+            method = self.model.case.solver.elastic
+            return SymmetricSolver(held, self._settings, self._fill, method, evolving, negative)
 
         tied = self.supports.tied
-        return ConstrainedSolver(matrix, make, np.concatenate([rows, *tied]), tied)
+        return ConstrainedSolver(matrix, make, np.concatenate([rows, *tied]), tied, negative)

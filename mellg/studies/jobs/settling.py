@@ -6,11 +6,13 @@ from typing import Any
 
 from mellg.runtime import stops
 from mellg.simulation.engine import Engine, require_equilibrium
+from mellg.simulation.solver_options import refused_options_as_input_error
 from mellg.solvers.equilibria.equilibrium import Relaxation
 from mellg.solvers.operators.state import State
 from mellg.studies.jobs.job import Job
 
 
+@refused_options_as_input_error()
 def check_statics(engine: Engine) -> None:
     state, equilibrium = engine.state, engine.equilibrium
     with engine.relaxation_field():  # which refuses a field that is not finite
