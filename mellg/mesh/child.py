@@ -1,4 +1,7 @@
-"""Run a module in a process of its own, where it can neither crash nor hold up the caller."""
+"""Run a module in a child process, where a crash or an endless loop cannot harm the caller.
+
+Gmsh and the mesh readers run this way. This module is also the child's entry point.
+"""
 
 import ctypes
 import os
@@ -13,38 +16,57 @@ from pathlib import Path
 from mellg.runtime import stops
 
 OUT_OF_TIME = -signal.SIGPROF  # the exit status of a child that `time_to_read` ended
-_SIGNAL_ON_PARENTS_DEATH = 1  # PR_SET_PDEATHSIG of Linux
-_SECONDS, _SECONDS_PER_MEGABYTE = 10.0, 5.0
+
+# The processor time allowed for reading a file: a fixed part, and a part that grows with its size.
+_SECONDS = 10.0
+_SECONDS_PER_MEGABYTE = 5.0
+_POLL_INTERVAL = 0.2  # seconds between two stop points, while the child runs
+_PR_SET_PDEATHSIG = 1  # from <linux/prctl.h>
 
 
 def run_child(module: str, folder: Path) -> tuple[int, str]:
-    """The exit status and the complaints of `python -m module folder`."""
+    """Run `python -m module folder`, and return its exit status and its standard error output.
+
+    The wait is a stop point. The child is killed if the wait ends with an exception.
+    """
     command = [sys.executable, "-P", "-m", __name__, module, str(folder)]
-    # The caller may have found mellg through its working directory or by editing sys.path.
-    environment = os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, _search_path()))}
-    nothing = subprocess.DEVNULL
     with subprocess.Popen(
-        command, stdin=nothing, stdout=nothing, stderr=subprocess.PIPE, env=environment
+        command,
+        stdin=subprocess.DEVNULL,
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.PIPE,
+        env=os.environ | {"PYTHONPATH": _python_path()},
     ) as child:
         try:
             while True:
                 stops.check()
                 with suppress(subprocess.TimeoutExpired):
-                    output = child.communicate(timeout=0.2)[1]
-                    return child.returncode, output.decode(errors="replace").strip()
+                    _, stderr = child.communicate(timeout=_POLL_INTERVAL)
+                    return child.returncode, stderr.decode(errors="replace").strip()
         finally:
             child.kill()
 
 
-def _search_path() -> list[str]:
-    home = Path(__file__).parents[2]
-    installed = home.name.endswith("-packages")
-    return ["" if installed else str(home), os.environ.get("PYTHONPATH", "")]
+def _python_path() -> str:
+    """Return a PYTHONPATH with which the child imports this very copy of mellg.
+
+    The caller may have found mellg through its working directory, or by editing `sys.path`.
+    """
+    entries = []
+    package_parent = Path(__file__).parents[2]
+    if not package_parent.name.endswith("-packages"):  # site-packages is searched anyway
+        entries.append(str(package_parent))
+    if os.environ.get("PYTHONPATH"):
+        entries.append(os.environ["PYTHONPATH"])
+    return os.pathsep.join(entries)
 
 
 @contextmanager
 def time_to_read(size: int) -> Iterator[None]:
-    """End this process if `size` bytes take far more processor time than any sound file does."""
+    """Kill this process if the block takes far more processor time than reading `size` bytes can.
+
+    A damaged file can send a reader into an endless loop. The exit status is then `OUT_OF_TIME`.
+    """
     signal.signal(signal.SIGPROF, signal.SIG_DFL)
     signal.setitimer(signal.ITIMER_PROF, _SECONDS + _SECONDS_PER_MEGABYTE * size / 1e6)
     try:
@@ -53,7 +75,12 @@ def time_to_read(size: int) -> Iterator[None]:
         signal.setitimer(signal.ITIMER_PROF, 0)
 
 
+def _die_with_parent() -> None:
+    """Ask Linux to kill this process when its parent dies, since a killed parent cannot do so."""
+    with suppress(AttributeError):  # other systems have no prctl
+        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, int(signal.SIGKILL))
+
+
 if __name__ == "__main__":
-    with suppress(AttributeError):  # a caller that is killed cannot end its child itself
-        ctypes.CDLL(None).prctl(_SIGNAL_ON_PARENTS_DEATH, int(signal.SIGKILL))
+    _die_with_parent()
     runpy.run_module(sys.argv.pop(1), run_name="__main__")

@@ -1,143 +1,160 @@
 """A whole tetrahedral mesh on one rank, with its named regions and faces."""
 
 import unicodedata
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from mellg.arrays import Flags, Floats, Ints
 from mellg.errors import InputError
-from mellg.mesh.topology import SIDES, Sides, connected_bodies, in_batches
+from mellg.mesh.topology import Sides, connected_bodies, in_batches, side_nodes
 
-PLANES = ("xmin", "xmax", "ymin", "ymax", "zmin", "zmax")
-_MOST_LISTED = 30
+PLANES = ("xmin", "xmax", "ymin", "ymax", "zmin", "zmax")  # of the bounding box
+
+_ROUNDING = 1e-6  # relative, wide enough for coordinates that were stored in single precision
+_MAX_LISTED_GROUPS = 30  # in an error message
 
 
 def signed_volumes(points: Floats, cells: Ints) -> Floats:
-    def volumes(batch: Ints) -> Floats:
+    """Return the volume of each tetrahedron, negative where its corners are left-handed."""
+
+    def volumes_of(batch: Ints) -> Floats:
         a, b, c = points[batch.T[1:]] - points[batch[:, 0]]
         return np.einsum("ij,ij->i", np.cross(a, b), c) / 6
 
-    return in_batches(volumes, cells)
+    return in_batches(volumes_of, cells)
+
+
+def triangle_normals(points: Floats, triangles: Ints) -> Floats:
+    """Return the right-handed normal of each triangle, with twice its area as its length."""
+    a, b, c = points[triangles.T]
+    return np.cross(b - a, c - a)
 
 
 @dataclass(frozen=True, eq=False)
 class Group:
-    """A region, whose members are cell indices, or a face, whose members are (F, 3) nodes."""
+    """A region or a face of a mesh, with a name, a numeric tag or both."""
 
     name: str | None
     tag: int | None
-    members: Ints
+    members: Ints  # the cell indices of a region, or the (F, 3) nodes of a face's triangles
 
     @property
     def label(self) -> str:
-        """What a case file would call this group."""
+        """The text by which a case file refers to this group."""
         return self.name or str(self.tag)
+
+
+class AdjacentCells(NamedTuple):
+    """One adjacent cell for each of some triangles."""
+
+    cells: Ints
+    opposite_nodes: Ints  # the corner of that cell which is not in the triangle
+    exterior: Flags  # whether the triangle has no cell on its other side
 
 
 @dataclass(frozen=True, eq=False)
 class MeshData:
-    """Points in metres, all in use, and cells of either orientation. Groups may overlap."""
+    """A whole tetrahedral mesh, as NumPy arrays."""
 
-    points: Floats
-    cells: Ints
-    regions: tuple[Group, ...] = ()
+    points: Floats  # (N, 3), in metres; every point belongs to a cell
+    cells: Ints  # (C, 4), of either orientation
+    regions: tuple[Group, ...] = ()  # groups may overlap
     faces: tuple[Group, ...] = ()
 
     def region(self, name: str | int, key: str) -> Ints:
-        """The cells of the region with this name or tag. Errors name the case's `key`."""
-        if groups := _find(self.regions, name, key):
-            return _union(groups)
-        fix = (
-            f"Its regions are: {_listing(self.regions)}."
-            if self.regions
-            else "It has no regions: leave out `region`, or add layers or physical volumes."
-        )
-        if _find(self.faces, name, key):
-            fix = f"That is a face. {fix}"
-        raise InputError(key, f"the mesh has no region {name!r}", fix)
+        """Return the cells of the region with this name or tag.
+
+        If there is none, raises an `InputError` for the case key `key`.
+        """
+        groups = _find_groups(self.regions, name, key)
+        if not groups:
+            raise self._unknown_region(name, key)
+        return _union(groups)
 
     def face(self, name: str | int, key: str) -> Ints:
-        """The triangles of the face with this name or tag, or in a plane `xmin` ... `zmax`."""
-        if groups := _find(self.faces, name, key):
+        """Return the (F, 3) triangles of a face, or raise an `InputError` for the case key `key`.
+
+        `name` is tried as the name or tag of a face, then as REGION.top, REGION.bottom or
+        REGION.side, and then as one of the `PLANES` of the bounding box.
+        """
+        groups = _find_groups(self.faces, name, key) or self._find_region_face(str(name), key)
+        if groups:
             return _union(groups)
-        if groups := self._implied_face(str(name), key):
-            return _union(groups)
-        plane = _folded(str(name))
-        if plane in PLANES and len(triangles := self._in_plane(plane)):
-            return triangles
-        flat = [plane for plane in PLANES if len(self._in_plane(plane))]
-        known = ", ".join(filter(None, [_listing(self.faces), *flat]))
-        fix = f"Its faces are: {known}." if known else "Name a physical surface in the mesh file."
+        plane = _normalise(str(name))
         if plane in PLANES:
-            raise InputError(key, f"the mesh has no flat face in the plane {plane}", fix)
-        if _find(self.regions, name, key):
-            fix = f"That is a region: add .top, .bottom or .side to its name. {fix}"
-        raise InputError(key, f"the mesh has no face {name!r}", fix)
+            triangles = self._triangles_in_plane(plane)
+            if len(triangles):
+                return triangles
+        raise self._unknown_face(name, key)
 
     def faces_of(self, region: Group) -> list[Group]:
-        """Its boundary, free or not: `.top` and `.bottom` where level, and the rest as `.side`."""
+        """Split a region's boundary, interfaces included, into up to three named faces.
+
+        REGION.top and REGION.bottom are horizontal, and REGION.side is the rest.
+        """
         triangles = self.surface(region.members)
-        a, b, c = self.points[triangles.T]
-        normals = np.cross(b - a, c - a)
-        level = np.linalg.norm(normals[:, :2], axis=1) <= 1e-6 * np.abs(normals[:, 2])
-        up = normals[:, 2] > 0
-        parts = {"top": level & up, "bottom": level & ~up, "side": ~level}
+        normals = triangle_normals(self.points, triangles)
+        horizontal = np.linalg.norm(normals[:, :2], axis=1) <= _ROUNDING * np.abs(normals[:, 2])
+        upward = normals[:, 2] > 0
+        masks = {"top": horizontal & upward, "bottom": horizontal & ~upward, "side": ~horizontal}
         return [
-            Group(f"{region.label}.{n}", None, triangles[own])
-            for n, own in parts.items()
-            if own.any()
+            Group(f"{region.label}.{suffix}", None, triangles[mask])
+            for suffix, mask in masks.items()
+            if mask.any()
         ]
 
-    def _implied_face(self, name: str, key: str) -> list[Group]:
-        """REGION.top and so on, on any mesh. A face that only marks a place is its own top."""
-        stem, _, ending = name.rpartition(".")
-        if (ending := _folded(ending)) not in ("top", "bottom", "side"):
-            return []
-        if not (regions := _find(self.regions, stem, key)):
-            return [] if ending == "side" else _find(self.faces, stem, key)
-        faces = self.faces_of(Group("region", None, _union(regions)))
-        return [face for face in faces if face.name == f"region.{ending}"]
-
     def surface(self, cells: Ints | None = None) -> Ints:
-        """The triangles that bound these cells (default all), oriented outwards."""
+        """Return the triangles that bound these cells, or the whole mesh, oriented outwards."""
         if cells is None:
             return self._boundary
-        # The extra entry stands for the outside, which the twin -1 selects.
+        # The extra last entry stands for the outside, which the twin −1 selects.
         chosen = np.zeros(len(self.cells) + 1, dtype=bool)
         chosen[cells] = True
-        exposed = np.repeat(chosen[:-1], 4) & ~chosen[self.sides.twin // 4]
+        neighbours = self.sides.twin // 4
+        exposed = np.repeat(chosen[:-1], 4) & ~chosen[neighbours]
         return self.triangles(np.flatnonzero(exposed))
 
-    def parents(self, triangles: Ints) -> tuple[Ints, Ints, Flags]:
-        """For each triangle: an adjacent cell, that cell's fourth node, and whether it is alone."""
+    def triangles(self, sides: Ints) -> Ints:
+        """Return the three nodes of each of these sides, oriented out of the side's own cell."""
+        nodes = side_nodes(self.cells, sides)
+        inverted = self._signed_volumes[sides // 4] < 0
+        return np.where(inverted[:, None], nodes[:, ::-1], nodes)
+
+    def parents(self, triangles: Ints) -> AdjacentCells:
+        """Return a cell next to each triangle. Raises `ValueError` if a triangle has none."""
         sides = self.sides.find(triangles)
         if (sides < 0).any():
             raise ValueError("a triangle is not the side of any cell")
-        return sides // 4, self.cells[sides // 4, sides % 4], self.sides.twin[sides] < 0
+        cells, corners = np.divmod(sides, 4)
+        return AdjacentCells(cells, self.cells[cells, corners], self.sides.twin[sides] < 0)
 
     def bodies(self, cells: Ints | None = None) -> Ints:
-        """Each node's connected body among these cells, from 0; -1 for nodes outside them."""
+        """Label each node with its connected component among these cells, or among all.
+
+        Labels count from 0. A node in none of the cells has the label −1.
+        """
         if cells is None:
             return self._bodies
         return connected_bodies(self.cells[cells], len(self.points))
 
     def volumes(self) -> Floats:
+        """Return the volume of each cell, in m³."""
         return np.abs(self._signed_volumes)
 
     def cell_sizes(self) -> Floats:
-        """Each cell's largest extent along an axis: in a structured box, the largest spacing."""
-        return self._cell_sizes
+        """Return each cell's largest extent along x, y or z, in m.
 
-    def triangles(self, sides: Ints) -> Ints:
-        """The nodes of these sides, oriented out of the cells that own them."""
-        owners = sides // 4
-        nodes = self.cells[owners[:, None], SIDES[sides % 4]]
-        return np.where(self._signed_volumes[owners, None] < 0, nodes[:, ::-1], nodes)
+        In a structured box this is the largest grid spacing.
+        """
+        return self._cell_sizes
 
     @cached_property
     def sides(self) -> Sides:
+        """The sides of all cells, and which of them coincide."""
         return Sides.of(self.cells, len(self.points))
 
     @cached_property
@@ -154,48 +171,101 @@ class MeshData:
 
     @cached_property
     def _cell_sizes(self) -> Floats:
-        return in_batches(lambda c: np.ptp(self.points[c.T], axis=0).max(axis=1), self.cells)
+        def sizes_of(batch: Ints) -> Floats:
+            extents = np.ptp(self.points[batch.T], axis=0)
+            return extents.max(axis=1)
 
-    def _in_plane(self, plane: str) -> Ints:
-        along = self.points[:, "xyz".index(plane[0])]
-        level = along.min() if plane.endswith("min") else along.max()
-        # Wide enough for coordinates that were stored in single precision.
-        near = np.abs(along - level) <= 1e-6 * np.ptp(along)
-        return self._boundary[near[self._boundary].all(axis=1)]
+        return in_batches(sizes_of, self.cells)
+
+    def _find_region_face(self, name: str, key: str) -> list[Group]:
+        """Resolve REGION.top, REGION.bottom or REGION.side. Returns no groups for any other name.
+
+        A face in place of REGION, such as a part without thickness, is its own top and bottom.
+        """
+        stem, _, suffix = name.rpartition(".")
+        suffix = _normalise(suffix)
+        if suffix not in ("top", "bottom", "side"):
+            return []
+        regions = _find_groups(self.regions, stem, key)
+        if regions:
+            faces = self.faces_of(Group("region", None, _union(regions)))
+            return [face for face in faces if face.name == f"region.{suffix}"]
+        if suffix == "side":
+            return []
+        return _find_groups(self.faces, stem, key)
+
+    def _triangles_in_plane(self, plane: str) -> Ints:
+        """Return the boundary triangles that lie in one of the `PLANES` of the bounding box."""
+        coordinates = self.points[:, "xyz".index(plane[0])]
+        level = coordinates.min() if plane.endswith("min") else coordinates.max()
+        in_plane = np.abs(coordinates - level) <= _ROUNDING * np.ptp(coordinates)
+        return self._boundary[in_plane[self._boundary].all(axis=1)]
+
+    def _unknown_region(self, name: str | int, key: str) -> InputError:
+        """Return the error for a name that is no region, with the regions that exist."""
+        if self.regions:
+            fix = f"Its regions are: {_list_groups(self.regions)}."
+        else:
+            fix = "It has no regions: leave out `region`, or add layers or physical volumes."
+        if _find_groups(self.faces, name, key):
+            fix = f"That is a face. {fix}"
+        return InputError(key, f"the mesh has no region {name!r}", fix)
+
+    def _unknown_face(self, name: str | int, key: str) -> InputError:
+        """Return the error for a name that is no face, with the faces that exist."""
+        known = [plane for plane in PLANES if len(self._triangles_in_plane(plane))]
+        if self.faces:
+            known.insert(0, _list_groups(self.faces))
+        fix = "Name a physical surface in the mesh file."
+        if known:
+            fix = f"Its faces are: {', '.join(known)}."
+
+        plane = _normalise(str(name))
+        if plane in PLANES:
+            return InputError(key, f"the mesh has no flat face in the plane {plane}", fix)
+        if _find_groups(self.regions, name, key):
+            fix = f"That is a region: add .top, .bottom or .side to its name. {fix}"
+        return InputError(key, f"the mesh has no face {name!r}", fix)
 
 
-def _folded(name: str) -> str:
+def _normalise(name: str) -> str:
+    """Return a name without differences of letter case, Unicode form or surrounding space."""
     return unicodedata.normalize("NFKC", name).strip().casefold()
 
 
-def _find(groups: tuple[Group, ...], name: str | int, key: str) -> list[Group]:
-    """Match the exact name, then the name in another letter case, then the tag.
+def _find_groups(groups: Sequence[Group], name: str | int, key: str) -> list[Group]:
+    """Return the groups with this exact name, else this name in any letter case, else this tag.
 
-    Netgen gives one name to several tags, so there may be several matches.
+    Netgen gives one name to several tags, so there may be several matches. Matches with different
+    names are ambiguous, and raise an `InputError` for the case key `key`.
     """
-    text = _folded(str(name))
+    text = _normalise(str(name))
     matches = [group for group in groups if group.name == name]
     if not matches and isinstance(name, str):
-        matches = [group for group in groups if group.name and _folded(group.name) == text]
+        matches = [group for group in groups if group.name and _normalise(group.name) == text]
     if not matches and text.removeprefix("-").isdecimal():
         matches = [group for group in groups if group.tag == int(text)]
     if len({group.name for group in matches}) > 1:
-        cause = f"{name!r} could mean any of {_listing(tuple(matches))}"
+        cause = f"{name!r} could mean any of {_list_groups(matches)}"
         raise InputError(key, cause, "Write the name in its exact letter case, or give the tag.")
     return matches
 
 
-def _union(groups: list[Group]) -> Ints:
+def _union(groups: Sequence[Group]) -> Ints:
+    """Return the members of one or more groups, each member once."""
     if len(groups) == 1:
         return groups[0].members
     return np.unique(np.concatenate([group.members for group in groups]), axis=0)
 
 
-def _listing(groups: tuple[Group, ...]) -> str:
-    labels = [
-        f"{group.name} ({group.tag})" if group.name and group.tag is not None else group.label
-        for group in groups[:_MOST_LISTED]
-    ]
-    if len(groups) > _MOST_LISTED:
-        labels.append(f"{len(groups) - _MOST_LISTED} more")
+def _list_groups(groups: Sequence[Group]) -> str:
+    """Return the names and tags of groups for a message, such as "film (1), base (2), 7"."""
+    labels = []
+    for group in groups[:_MAX_LISTED_GROUPS]:
+        if group.name and group.tag is not None:
+            labels.append(f"{group.name} ({group.tag})")
+        else:
+            labels.append(group.label)
+    if len(groups) > _MAX_LISTED_GROUPS:
+        labels.append(f"{len(groups) - _MAX_LISTED_GROUPS} more")
     return ", ".join(labels)

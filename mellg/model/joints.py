@@ -52,6 +52,6 @@ def _clamped_solids(case: Case, data: MeshData, solid_of_cell: Ints) -> Flags:
         if boundary.displacement is None or any(boundary.displacement.free):
             continue
         triangles = face_triangles(data, boundary, f"boundary.{index}")
-        adjacent_cells, _, _ = data.parents(triangles)
+        adjacent_cells = data.parents(triangles).cells
         clamped[solid_of_cell[adjacent_cells]] = True
     return clamped
