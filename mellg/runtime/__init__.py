@@ -1,1 +1,1 @@
-"""What every stage needs from the machine: MPI, compilers, caches and files."""
+"""Services that know no physics: MPI, stopping, compiled code and its cache, files, and the log."""

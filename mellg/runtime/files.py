@@ -1,4 +1,8 @@
-"""Files that are either whole or absent, whenever the process dies or the disk fills."""
+"""Write the JSON and HDF5 files of a run folder atomically, and read them back.
+
+A file is either complete or absent, whenever the process dies or the disk fills. Each one records
+the version of its format.
+"""
 
 import io
 import json
@@ -12,13 +16,14 @@ import numpy as np
 from mellg.errors import InputError
 from mellg.runtime.hdf5 import h5py
 
-FORMAT = 2  # of run folders and everything in them
-PARTIAL = ".partial"
+FORMAT = 2  # the format version of run folders and everything in them
+PARTIAL = ".partial"  # the suffix of a file while it is being written
 CHECKPOINT_FILE = "checkpoint.h5"
 INFO_FILE = "run.json"
 
 
 def write_whole(path: Path, content: bytes) -> None:
+    """Write a file atomically. If that fails, an earlier file at `path` stays as it was."""
     partial = path.with_name(path.name + PARTIAL)
     try:
         with partial.open("wb") as handle:
@@ -32,18 +37,23 @@ def write_whole(path: Path, content: bytes) -> None:
 
 
 def as_json(content: Mapping[str, Any]) -> bytes:
+    """Return a mapping as the bytes of a JSON file, with the format version added."""
     text = json.dumps({"format": FORMAT, **content}, indent=2, ensure_ascii=False)
     return f"{text}\n".encode(errors="backslashreplace")
 
 
 def write_json(path: Path, content: Mapping[str, Any]) -> None:
+    """Write a mapping atomically as JSON, with the format version added."""
     write_whole(path, as_json(content))
 
 
 def write_arrays(path: Path, arrays: Mapping[str, np.ndarray], about: Mapping[str, Any]) -> None:
-    """An HDF5 file with `about` as JSON. It is built in memory: HDF5 crashes on a full disk."""
+    """Write named arrays atomically as an HDF5 file, with the metadata `about` as JSON.
+
+    The file is built in memory first, because HDF5 crashes on a full disk.
+    """
     image = io.BytesIO()
-    # The 1.10 layout has checksums on its own records too, and less overhead.
+    # The layout of HDF5 1.10 has checksums on its metadata too, and less overhead.
     with h5py.File(image, "w", libver=("v110", "v110")) as file:
         file.attrs["about"] = json.dumps({"format": FORMAT, **about})
         for name, array in arrays.items():
@@ -52,31 +62,44 @@ def write_arrays(path: Path, arrays: Mapping[str, np.ndarray], about: Mapping[st
     write_whole(path, image.getvalue())
 
 
-def _checked(path: Path, about: Any) -> dict[str, Any]:
-    if about["format"] > FORMAT:
-        cause = f"it has format {about['format']}, and this mellg reads up to {FORMAT}"
-        raise InputError(str(path), cause, "Upgrade mellg.")
-    return about
-
-
-def _unreadable(path: Path, error: Exception) -> InputError:
-    cause = "it is damaged, or not mellg's" if path.exists() else "there is no such file"
-    return InputError(
-        str(path), "permission denied" if isinstance(error, PermissionError) else cause
-    )
-
-
 def read_json(path: Path) -> dict[str, Any]:
+    """Read a file of `write_json`. Raises `InputError` if it is missing, damaged or too new."""
     try:
-        return _checked(path, json.loads(path.read_bytes()))
+        content = json.loads(path.read_bytes())
+        _check_format(path, content["format"])
     except (OSError, json.JSONDecodeError, UnicodeError, KeyError, TypeError) as error:
-        raise _unreadable(path, error) from None
+        raise _read_error(path, error) from None
+    return content
 
 
 def read_arrays(path: Path) -> tuple[dict[str, np.ndarray], dict[str, Any]]:
+    """Return the arrays and the metadata in a file of `write_arrays`.
+
+    Raises `InputError` if the file is missing, damaged or too new.
+    """
     try:
         with path.open("rb") as handle, h5py.File(handle) as file:
-            about = _checked(path, json.loads(file.attrs["about"]))
-            return {name: file[name][()] for name in file}, about
+            about = json.loads(file.attrs["about"])
+            _check_format(path, about["format"])
+            arrays = {name: file[name][()] for name in file}
     except (OSError, KeyError, RuntimeError, json.JSONDecodeError) as error:
-        raise _unreadable(path, error) from None
+        raise _read_error(path, error) from None
+    return arrays, about
+
+
+def _check_format(path: Path, version: int) -> None:
+    """Refuse a file that a later mellg wrote."""
+    if version > FORMAT:
+        cause = f"it has format {version}, and this mellg reads up to {FORMAT}"
+        raise InputError(str(path), cause, "Upgrade mellg.")
+
+
+def _read_error(path: Path, error: Exception) -> InputError:
+    """Return the error that tells the user why a file could not be read."""
+    if isinstance(error, PermissionError):
+        cause = "permission denied"
+    elif path.exists():
+        cause = "it is damaged, or not mellg's"
+    else:
+        cause = "there is no such file"
+    return InputError(str(path), cause)

@@ -1,4 +1,4 @@
-"""Keep the ranks in agreement, above all when something fails on only one of them.
+"""Reductions, and error handling that keeps the ranks in step when only some of them fail.
 
 Every reduction here is also a stop point: see `stops`.
 """
@@ -8,6 +8,7 @@ import sys
 import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from types import TracebackType
 
 from mpi4py import MPI
 from mpi4py.util import pkl5
@@ -21,20 +22,75 @@ from mellg.runtime import stops
 
 type Comm = MPI.Intracomm
 
-_STRAGGLERS = 10.0  # seconds that ranks may lie apart in meeting one error
-_DEALT = 20_471  # a tag that a script's own messages are unlikely to have
+_DEAL_TAG = 20_471  # an MPI tag that a script's own messages are unlikely to have
+
+# All in seconds.
+_STRAGGLERS = 10.0  # how long a rank that has caught an error waits for the others to catch it
+_END_TIMEOUT = 3.0  # the same, for an error that ends the job anyway
+_BARRIER_POLL_INTERVAL = 1e-3
+_ABORT_DELAY_PER_RANK = 0.5
+_MAX_ABORT_DELAY = 5.0
+_OUTPUT_FORWARDING_TIME = 0.2  # for the launcher to pass on a message before the job is aborted
+
+
+def total(comm: Comm, values: ArrayLike) -> Floats:
+    """Return the elementwise sum of `values` over the ranks."""
+    return _allreduce(comm, values, MPI.SUM)
+
+
+def largest(comm: Comm, values: ArrayLike) -> Floats:
+    """Return the elementwise maximum of `values` over the ranks."""
+    return _allreduce(comm, values, MPI.MAX)
+
+
+def dot(comm: Comm, a: Floats, b: Floats) -> float:
+    """Return the scalar product of two arrays whose rows are distributed over the ranks."""
+    return float(total(comm, np.vdot(a, b)))
+
+
+def stop_point(comm: Comm) -> None:
+    """Raise `stops.Interrupted` on all ranks if any is overdue to stop. Collective.
+
+    This is for a long loop that makes none of this module's reductions.
+    """
+    largest(comm, ())
+
+
+def _allreduce(comm: Comm, values: ArrayLike, operation: MPI.Op) -> Floats:
+    """Reduce `values` over the ranks, or raise `stops.Interrupted` on all if any is overdue.
+
+    The request to stop travels as one more entry of the same message, so it adds no latency.
+    """
+    result = np.array(values, dtype=float)
+    must_stop = stops.overdue(comm.size)
+    if comm.size > 1:
+        message = np.empty(result.size + 1)
+        message[:-1] = result.ravel()
+        message[-1] = must_stop
+        comm.Allreduce(MPI.IN_PLACE, message, operation)
+        result = message[:-1].reshape(result.shape)
+        must_stop = bool(message[-1])
+    if must_stop:
+        stops.heed()
+        raise stops.Interrupted
+    return result
 
 
 @contextmanager
 def together(comm: Comm) -> Iterator[None]:
-    """Raise on every rank what any rank raises. The block must not communicate."""
+    """Raise on every rank an error that the block raises on any rank. Collective.
+
+    This covers `InputError`, `RunError`, `Stopped` and `OSError`. If several ranks fail, the error
+    of the lowest is raised. The block itself must not communicate.
+    """
     failure: Exception | None = None
     try:
-        with stops.apart(comm.size):
+        with stops.allow_local_stop(comm.size):
             yield
     except (InputError, RunError, Stopped, OSError) as error:
         failure = error
-    if largest(comm, failure is not None) and comm.size > 1:
+    any_failed = largest(comm, failure is not None)
+    if any_failed and comm.size > 1:
         failure = next(error for error in comm.allgather(failure) if error is not None)
     if isinstance(failure, Stopped):
         stops.heed()
@@ -43,93 +99,55 @@ def together(comm: Comm) -> Iterator[None]:
 
 
 def on_root[T](comm: Comm, work: Callable[[], T]) -> T:
-    """Do `work` on rank 0, and give every rank its result or its error."""
+    """Call `work` on rank 0, and give every rank its result or its error. Collective."""
+    result = None
     with together(comm):
-        result = work() if comm.rank == 0 else None
-    # Unlike a plain broadcast, this one can take more than 2 GB.
-    return pkl5.Intracomm(comm).bcast(result) if comm.size > 1 else result  # type: ignore[return-value]
+        if comm.rank == 0:
+            result = work()
+    if comm.size > 1:
+        result = pkl5.Intracomm(comm).bcast(result)  # unlike comm.bcast, it can send over 2 GB
+    return result  # type: ignore[return-value]
 
 
 def deal[T](comm: Comm, items: Iterable[T]) -> T:
-    """Rank 0 makes an item for each rank in turn, and holds only one at a time beside its own."""
-    made, mine, post = iter(items), None, pkl5.Intracomm(comm)
-    for rank in range(comm.size):
+    """Scatter the items that rank 0 generates, one for each rank, and return this rank's.
+
+    Each item is sent before the next is generated, so rank 0 never holds them all. Collective.
+    """
+    remaining = iter(items)
+    large_comm = pkl5.Intracomm(comm)  # it can send over 2 GB
+    with together(comm):
+        own_item = next(remaining) if comm.rank == 0 else None
+    for receiver in range(1, comm.size):
+        item = None
         with together(comm):
-            item = next(made) if comm.rank == 0 else None
-        if comm.rank == rank:
-            mine = post.recv(source=0, tag=_DEALT) if rank else item
-        elif comm.rank == 0:
-            post.send(item, rank, _DEALT)
-    return mine  # type: ignore[return-value]
-
-
-def _reduce(comm: Comm, values: ArrayLike, operation: MPI.Op) -> Floats:
-    result, stop = np.array(values, dtype=float), stops.overdue(comm.size)
-    if comm.size > 1:
-        message = np.empty(result.size + 1)
-        message[:-1], message[-1] = result.ravel(), stop
-        comm.Allreduce(MPI.IN_PLACE, message, operation)
-        result, stop = message[:-1].reshape(result.shape), bool(message[-1])
-    if stop:
-        stops.heed()
-        raise stops.Interrupted
-    return result
-
-
-def total(comm: Comm, values: ArrayLike) -> Floats:
-    """The elementwise sum over the ranks."""
-    return _reduce(comm, values, MPI.SUM)
-
-
-def largest(comm: Comm, values: ArrayLike) -> Floats:
-    """The elementwise maximum over the ranks."""
-    return _reduce(comm, values, MPI.MAX)
-
-
-def stop_point(comm: Comm) -> None:
-    """For a long loop that all ranks run, and that reduces nothing through this module."""
-    largest(comm, ())
-
-
-def dot(comm: Comm, a: Floats, b: Floats) -> float:
-    """The scalar product of two distributed arrays."""
-    return float(total(comm, np.vdot(a, b)))
-
-
-def turn_to_speak() -> float:
-    """Seconds to wait before ending the job, so that the lowest rank that would speaks for all."""
-    return min(0.5 * MPI.COMM_WORLD.rank, 5)
-
-
-def _all_arrive(comm: Comm, seconds: float) -> bool:
-    everyone, deadline = comm.Ibarrier(), time.monotonic() + seconds + turn_to_speak()
-    while not everyone.Test():
-        if time.monotonic() > deadline:
-            return False
-        time.sleep(1e-3)
-    return True
-
-
-def _abort(report: Callable[[], None], status: int) -> None:
-    report()
-    time.sleep(0.2)  # for the launcher to pass the message on
-    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stderr.fileno())  # MPI adds its own
-    MPI.COMM_WORLD.Abort(status)
+            if comm.rank == 0:
+                item = next(remaining)
+        if comm.rank == 0:
+            large_comm.send(item, receiver, _DEAL_TAG)
+        elif comm.rank == receiver:
+            own_item = large_comm.recv(source=0, tag=_DEAL_TAG)
+    return own_item  # type: ignore[return-value]
 
 
 def require_everyone(comm: Comm, error: BaseException) -> None:
-    """Comes first wherever an error is caught and the ranks go on to communicate.
+    """Abort the job unless all ranks have caught an error. Call it before they communicate again.
 
     If only some ranks met the error, the others wait in a call that nothing but an abort can end.
     """
-    if comm.size > 1 and not _all_arrive(comm, _STRAGGLERS):
-        text = f"mellg: error: on rank {MPI.COMM_WORLD.rank} but not on all, {error}\n"
-        _abort(lambda: print(text, end="", file=sys.stderr, flush=True), exit_status(error))
+    if comm.size == 1 or _all_ranks_arrive(comm, _STRAGGLERS):
+        return
+    text = f"mellg: error: on rank {MPI.COMM_WORLD.rank} but not on all, {error}\n"
+    _abort(lambda: print(text, end="", file=sys.stderr, flush=True), exit_status(error))
 
 
 def end_job(report: Callable[[], None], status: int) -> None:
-    """Report an error once, whether all ranks met it or only some, and leave no rank waiting."""
-    if not _all_arrive(MPI.COMM_WORLD, 3):
+    """Call `report` on one rank to print a fatal error, and leave no rank waiting.
+
+    If all ranks get here, rank 0 reports and the call returns. If only some do, the lowest of them
+    reports, and aborts the job with the exit status `status`.
+    """
+    if not _all_ranks_arrive(MPI.COMM_WORLD, _END_TIMEOUT):
         _abort(report, status)
     if MPI.COMM_WORLD.rank == 0:
         report()
@@ -137,5 +155,38 @@ def end_job(report: Callable[[], None], status: int) -> None:
 
 def abort_on_uncaught_errors() -> None:
     """Make a script's uncaught exception end the job, where the other ranks would wait for ever."""
+
+    def excepthook(
+        kind: type[BaseException], error: BaseException, traceback: TracebackType | None
+    ) -> None:
+        end_job(lambda: sys.__excepthook__(kind, error, traceback), status=1)
+
     if MPI.COMM_WORLD.size > 1 and sys.excepthook is sys.__excepthook__:
-        sys.excepthook = lambda *error: end_job(lambda: sys.__excepthook__(*error), 1)
+        sys.excepthook = excepthook
+
+
+def abort_delay() -> float:
+    """Return how many seconds this rank waits before it aborts the job.
+
+    The delay grows with the rank, so that only the lowest failing rank gets to print its message.
+    """
+    return min(_ABORT_DELAY_PER_RANK * MPI.COMM_WORLD.rank, _MAX_ABORT_DELAY)
+
+
+def _all_ranks_arrive(comm: Comm, timeout: float) -> bool:
+    """Return whether all ranks enter a barrier within `timeout` seconds plus the `abort_delay`."""
+    barrier = comm.Ibarrier()
+    deadline = time.monotonic() + timeout + abort_delay()
+    while not barrier.Test():
+        if time.monotonic() > deadline:
+            return False
+        time.sleep(_BARRIER_POLL_INTERVAL)
+    return True
+
+
+def _abort(report: Callable[[], None], status: int) -> None:
+    """Call `report`, and then abort all ranks with this exit status."""
+    report()
+    time.sleep(_OUTPUT_FORWARDING_TIME)
+    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stderr.fileno())  # hides MPI's own message
+    MPI.COMM_WORLD.Abort(status)

@@ -1,68 +1,106 @@
-"""How far a piece of work has got: a bar on a terminal, plain lines in a log."""
+"""Show how far some work has got: as a bar on a terminal, or as plain lines in a log file."""
 
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from datetime import timedelta
+from typing import Any, NamedTuple
 
-type Remark = Callable[[], str]  # put into words only when it is shown
-type Progress = Callable[[float, Remark], None]
+type Remark = Callable[[], str]  # called only when the remark is shown, since most are not
+type Progress = Callable[[float, Remark], None]  # takes the fraction done, from 0 to 1
 
-_REDRAW = 0.1  # seconds
-_FIRST_LINE, _SHORTEST_GAP, _LONGEST_GAP = 2.0, 10.0, 300.0
+# All in seconds.
+_REDRAW_INTERVAL = 0.1
+_FIRST_LINE_DELAY = 2.0
+_MIN_LINE_INTERVAL = 10.0
+_MAX_LINE_INTERVAL = 300.0
+_MAX_TIME_LEFT = 1e9  # a longer estimate is not shown
 
 
-class _Pace:
-    """The time left, from the later part of the work.
+class _Sample(NamedTuple):
+    elapsed: float  # seconds
+    fraction: float
 
-    The first steps compile forms and factor matrices, so they say nothing about the rest.
+
+class _TimeEstimator:
+    """Estimates the time left from the rate of progress in the later part of the time so far.
+
+    The first steps compile forms and factorise matrices, so they say nothing about the rest.
     """
 
     def __init__(self) -> None:
         self.start = time.monotonic()
-        self._marks: list[tuple[float, float]] = []
+        # A sample is taken whenever the elapsed time has doubled, and the last two are kept.
+        self._samples: list[_Sample] = []
 
-    def left(self, now: float, fraction: float) -> str:
-        """Such as ", 0:01:30 left", or nothing while that is unknown."""
+    def describe_time_left(self, now: float, fraction: float) -> str:
+        """Return a text such as ", 0:01:30 left", or an empty one while there is no estimate."""
         elapsed = now - self.start
-        if not self._marks or elapsed > 2 * self._marks[-1][0]:
-            self._marks = [*self._marks[-1:], (elapsed, fraction)]
-        then, done = self._marks[0]
-        if fraction <= done:
+        if not self._samples or elapsed > 2 * self._samples[-1].elapsed:
+            self._samples.append(_Sample(elapsed, fraction))
+            self._samples = self._samples[-2:]
+
+        reference = self._samples[0]
+        progress = fraction - reference.fraction
+        if progress <= 0:
             return ""
-        seconds = (elapsed - then) * max(1 - fraction, 0) / (fraction - done)
-        return f", {timedelta(seconds=round(seconds))} left" if seconds < 1e9 else ""
+        seconds = (elapsed - reference.elapsed) * max(1 - fraction, 0) / progress
+        if seconds < _MAX_TIME_LEFT:
+            return f", {timedelta(seconds=round(seconds))} left"
+        return ""
 
 
-def lines(title: str, say: Callable[[str], None]) -> Progress:
-    pace = _Pace()
-    due = pace.start + _FIRST_LINE
+class ProgressLines:
+    """Prints progress through `say`, at intervals of about a tenth of the elapsed time."""
 
-    def report(fraction: float, remark: Remark) -> None:
-        nonlocal due
-        if (now := time.monotonic()) >= due:
-            due = now + min(max(_SHORTEST_GAP, (now - pace.start) / 10), _LONGEST_GAP)
-            say(f"{title}: {fraction:4.0%}{pace.left(now, fraction)}  {remark()}".rstrip())
+    def __init__(self, title: str, say: Callable[[str], None]) -> None:
+        self._title = title
+        self._say = say
+        self._estimator = _TimeEstimator()
+        self._next_line = self._estimator.start + _FIRST_LINE_DELAY
 
-    return report
+    def report(self, fraction: float, remark: Remark) -> None:
+        """Print a line with the fraction done, the time left and the remark, if one is due."""
+        now = time.monotonic()
+        if now < self._next_line:
+            return
+        elapsed = now - self._estimator.start
+        self._next_line = now + min(max(_MIN_LINE_INTERVAL, elapsed / 10), _MAX_LINE_INTERVAL)
+        time_left = self._estimator.describe_time_left(now, fraction)
+        self._say(f"{self._title}: {fraction:4.0%}{time_left}  {remark()}".rstrip())
+
+
+class ProgressBar:
+    """Draws progress on a tqdm bar whose total is 1."""
+
+    def __init__(self, tqdm_bar: Any) -> None:
+        self._bar = tqdm_bar
+        self._estimator = _TimeEstimator()
+        self._next_redraw = 0.0
+
+    def report(self, fraction: float, remark: Remark) -> None:
+        """Redraw the bar with the fraction done, the time left and the remark, if that is due."""
+        now = time.monotonic()
+        if now < self._next_redraw:
+            return
+        self._next_redraw = now + _REDRAW_INTERVAL
+        time_left = self._estimator.describe_time_left(now, fraction)
+        self._bar.n = min(max(fraction, 0.0), 1.0)
+        self._bar.unit = f"{time_left}  {remark()}".rstrip()  # the layout shows this field last
+        self._bar.refresh()
+
+    def clear(self) -> None:
+        """Erase the bar until its next redraw, to make room for a message."""
+        self._bar.clear()
 
 
 @contextmanager
-def bar(title: str) -> Iterator[tuple[Progress, Callable[[], None]]]:
-    """Yields the reporting function, and one that wipes the bar until its next report."""
-    from tqdm import tqdm
+def progress_bar(title: str) -> Iterator[ProgressBar]:
+    """Yield a progress bar on standard error, which disappears at the end of the block."""
+    from tqdm import tqdm  # slow to import, and needed only on a terminal
 
-    pace, due = _Pace(), 0.0
     layout = "{desc}: {percentage:3.0f}%|{bar}| {elapsed}{unit}"
     with tqdm(
         total=1.0, desc=title, unit="", bar_format=layout, leave=False, dynamic_ncols=True
-    ) as shown:
-
-        def report(fraction: float, remark: Remark) -> None:
-            nonlocal due
-            if (now := time.monotonic()) >= due:
-                due, shown.n = now + _REDRAW, min(max(fraction, 0.0), 1.0)
-                shown.unit = f"{pace.left(now, fraction)}  {remark()}".rstrip()
-                shown.refresh()
-
-        yield report, shown.clear
+    ) as tqdm_bar:
+        yield ProgressBar(tqdm_bar)

@@ -1,17 +1,23 @@
-"""One core for each rank, whatever a script has imported before mellg."""
+"""Limit each MPI rank to one thread, whatever a script has imported before mellg."""
 
 import os
 import sys
 
-_BLAS_SETTINGS = {"OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "BLIS_NUM_THREADS"}
+_BLAS_VARIABLES = ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "BLIS_NUM_THREADS")
 
 
 def use_one_thread() -> None:
-    """Unless the user has chosen a number."""
+    """Limit OpenMP and BLAS to one thread, except where the environment sets a number for them."""
     if "OMP_NUM_THREADS" in os.environ:
         return
     os.environ["OMP_NUM_THREADS"] = "1"
-    if "numpy" in sys.modules:  # its BLAS has read the environment already
-        from threadpoolctl import threadpool_limits
+    if "numpy" not in sys.modules:
+        return
 
-        threadpool_limits(1, "openmp" if _BLAS_SETTINGS & set(os.environ) else None)
+    # NumPy's BLAS has read the environment already, so it must be told directly.
+    from threadpoolctl import threadpool_limits
+
+    if any(name in os.environ for name in _BLAS_VARIABLES):
+        threadpool_limits(1, user_api="openmp")
+    else:
+        threadpool_limits(1)

@@ -119,7 +119,7 @@ def test_a_cache_that_cannot_be_written_is_still_read(empty, tmp_path, monkeypat
 
 def test_waiting_for_another_job_can_be_stopped_and_has_an_end(empty, monkeypatch):
     monkeypatch.setattr(stops, "PATIENCE", 0.0)
-    monkeypatch.setattr(cache, "_LONGEST_WAIT", 0.1)
+    monkeypatch.setattr(cache, "_LOCK_TIMEOUT", 0.1)
     with (empty / "entry.lock").open("a") as held:
         fcntl.flock(held, fcntl.LOCK_EX)
         with pytest.raises(mellg.Stopped), stops.stoppable(1, 0.0):
@@ -130,16 +130,16 @@ def test_waiting_for_another_job_can_be_stopped_and_has_an_end(empty, monkeypatc
 def test_nodes_whose_processors_differ_a_little_need_no_compiler(empty, tmp_path, monkeypatch):
     source, processor = tmp_path / "one.c", tmp_path / "cpuinfo"
     source.write_text("double one(void) { return 1; }")
-    monkeypatch.setattr(native, "_PROCESSOR", processor)
+    monkeypatch.setattr(native, "_CPU_INFO", processor)
     usual = "avx2 fma" if os.uname().machine == "x86_64" else ""
     processor.write_text(f"flags : fpu {usual} avx512f hypervisor\n")
-    native._library.__wrapped__(source)
+    native._load_library.__wrapped__(source)
     monkeypatch.setenv("CC", "no-such-compiler")
     processor.write_text(f"flags : fpu {usual} md_clear\n")
-    native._library.__wrapped__(source)
+    native._load_library.__wrapped__(source)
     source.write_text("double two(void) { return 2; }")
     with pytest.raises(mellg.RunError, match="no C compiler named no-such-compiler"):
-        native._library.__wrapped__(source)
+        native._load_library.__wrapped__(source)
 
 
 # Gives the second rank a cache of its own, as on another node.
