@@ -1,5 +1,6 @@
 import subprocess
 import sys
+from functools import partial
 from pathlib import Path
 
 import pytest
@@ -37,10 +38,11 @@ def refused(read, capfd):
 @pytest.fixture
 def in_process(monkeypatch, tmp_path_factory):
     """Spare each read through meshio the start of a process."""
-    from mellg.mesh.readers.worker import read_here
+    from mellg.mesh.readers.libraries.worker import read_with_library
 
     scratch = tmp_path_factory.mktemp("copies")
-    monkeypatch.setattr(files, "_read_apart", lambda path, kind: read_here(path, kind, scratch))
+    read = partial(read_with_library, scratch=scratch)
+    monkeypatch.setattr(files, "_read_in_child_process", read)
 
 
 @pytest.fixture(scope="session")

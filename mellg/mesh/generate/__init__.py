@@ -1,1 +1,4 @@
-"""Meshes that mellg makes itself, with or without Gmsh."""
+"""Meshes that mellg makes itself: the built-in `shapes`, and devices made of `parts`.
+
+Whatever needs Gmsh goes through `mesher`, which runs `gmsh_process` as a child process.
+"""

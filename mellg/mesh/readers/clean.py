@@ -4,46 +4,60 @@ from dataclasses import replace
 
 import numpy as np
 
-from mellg.arrays import Floats, Ints
+from mellg.arrays import Flags, Floats, Ints
 from mellg.mesh.data import Group, MeshData
 from mellg.mesh.readers.raw import BadMesh, RawMesh, damaged
 from mellg.mesh.topology import distinct_rows
 
 
 def clean(raw: RawMesh, unit: float) -> tuple[MeshData, list[str]]:
-    """The mesh in metres, with nodes in the file's order, and warnings."""
-    cells = _checked_cells(raw)
-    # Format 2.2 repeats a cell for every group that holds it.
-    kept, new_cell = distinct_rows(cells, len(raw.points))
-    used = np.zeros(len(raw.points), dtype=bool)
-    used[cells] = True
-    new_node = np.where(used, np.cumsum(used) - 1, -1)
-    regions = [replace(g, members=np.unique(new_cell[g.members])) for g in raw.regions()]
-    mesh = MeshData(unit * _checked_points(raw.points[used]), new_node[cells[kept]], tuple(regions))
+    """Return the mesh in metres, with its nodes in the file's order, and all warnings so far.
 
-    faces, warnings = _attached_faces(mesh, raw.faces(), new_node)
-    faces += _node_set_faces(mesh, raw.node_sets, new_node, {face.name for face in faces})
-    if raw.second_order:
+    `unit` is the length in metres of one unit of the file's coordinates.
+    """
+    cells = raw.cells()
+    _check_connectivity(raw, cells)
+    # Gmsh's format 2.2 repeats a cell for every group that holds it.
+    kept_cells, new_cell_index = distinct_rows(cells, len(raw.points))
+    regions = [
+        replace(region, members=np.unique(new_cell_index[region.members]))
+        for region in raw.regions()
+    ]
+
+    is_used: Flags = np.zeros(len(raw.points), dtype=bool)
+    is_used[cells] = True
+    new_node_index = np.where(is_used, np.cumsum(is_used) - 1, -1)
+    points = unit * _valid_coordinates(raw.points[is_used])
+    mesh = MeshData(points, new_node_index[cells[kept_cells]], tuple(regions))
+
+    faces, warnings = _faces_on_cells(mesh, raw.faces(), new_node_index)
+    face_names = {face.name for face in faces}
+    for name, nodes in raw.node_sets.items():
+        triangles = _spanned_triangles(mesh, new_node_index[nodes])
+        if len(triangles) and name not in face_names:
+            faces.append(Group(name, None, triangles))
+    if raw.higher_order:
         warnings.append("has cells of higher order: only their corners are used.")
     return replace(mesh, faces=tuple(faces)), raw.warnings + warnings
 
 
-def _checked_cells(raw: RawMesh) -> Ints:
-    cells = raw.cells()
+def _check_connectivity(raw: RawMesh, cells: Ints) -> None:
+    """Refuse a mesh with no tetrahedra, or with an element whose node does not exist."""
     if len(cells) == 0:
-        cause = "is a surface mesh, with no tetrahedra" if raw.has_surface else "has no tetrahedra"
-        raise BadMesh(
-            cause,
+        fix = (
             "Mesh the volume (gmsh -3). Once there is any physical group, Gmsh saves only the"
-            " cells of a Physical Volume.",
+            " cells of a Physical Volume."
         )
+        if raw.has_surface:
+            raise BadMesh("is a surface mesh, with no tetrahedra", fix)
+        raise BadMesh("has no tetrahedra", fix)
     for nodes in (cells, raw.triangles()):
         if ((nodes < 0) | (nodes >= len(raw.points))).any():
             raise damaged("a cell uses a node that is not defined")
-    return cells
 
 
-def _checked_points(points: Floats) -> Floats:
+def _valid_coordinates(points: Floats) -> Floats:
+    """Return the points as a contiguous (N, 3) array of finite doubles, or refuse them."""
     if points.shape[1:] != (3,):
         raise damaged("its points do not have three coordinates")
     if not np.isfinite(points).all():
@@ -51,30 +65,35 @@ def _checked_points(points: Floats) -> Floats:
     return np.ascontiguousarray(points, dtype=np.float64)
 
 
-def _attached_faces(
-    mesh: MeshData, groups: list[Group], new_node: Ints
+def _faces_on_cells(
+    mesh: MeshData, raw_faces: list[Group], new_node_index: Ints
 ) -> tuple[list[Group], list[str]]:
-    faces, warnings = [], []
-    for group in groups:
-        triangles = new_node[group.members]
-        sides = np.where((triangles >= 0).all(axis=1), mesh.sides.find(triangles), -1)
-        if stray := np.count_nonzero(sides < 0):
+    """Return the faces without triangles that are no cell's side, and warnings about those.
+
+    `new_node_index` gives the index in `mesh` of each of the file's nodes, or -1 if it is unused.
+    """
+    faces = []
+    warnings = []
+    for face in raw_faces:
+        triangles = new_node_index[face.members]
+        has_used_nodes = (triangles >= 0).all(axis=1)
+        sides = np.where(has_used_nodes, mesh.sides.find(triangles), -1)
+        stray_count = np.count_nonzero(sides < 0)
+        if stray_count:
             warnings.append(
-                f"has a face {group.label!r} with {stray} of {len(sides)} triangles that are"
+                f"has a face {face.label!r} with {stray_count} of {len(sides)} triangles that are"
                 " sides of no tetrahedron: they are left out."
             )
-        if stray < len(sides):
-            faces.append(replace(group, members=mesh.triangles(np.unique(sides[sides >= 0]))))
+        if stray_count < len(sides):
+            distinct_sides = np.unique(sides[sides >= 0])
+            faces.append(replace(face, members=mesh.triangles(distinct_sides)))
     return faces, warnings
 
 
-def _node_set_faces(
-    mesh: MeshData, node_sets: dict[str, Ints], new_node: Ints, taken: set[str | None]
-) -> list[Group]:
-    """Abaqus and Salome users mark a face by its nodes: take the boundary triangles they span."""
-    faces = []
-    for name, nodes in node_sets.items():
-        triangles = mesh.surface()[np.isin(mesh.surface(), new_node[nodes]).all(axis=1)]
-        if len(triangles) and name not in taken:
-            faces.append(Group(name, None, triangles))
-    return faces
+def _spanned_triangles(mesh: MeshData, nodes: Ints) -> Ints:
+    """Return the boundary triangles with all corners in `nodes`.
+
+    Users of Abaqus and Salome often mark a face by a set of nodes.
+    """
+    boundary = mesh.surface()
+    return boundary[np.isin(boundary, nodes).all(axis=1)]

@@ -10,19 +10,19 @@ from mellg.errors import InputError, RunError
 from mellg.mesh.child import OUT_OF_TIME, run_child
 from mellg.mesh.data import MeshData
 from mellg.mesh.limits import check_extent
-from mellg.mesh.readers.abaqus import read_abaqus
 from mellg.mesh.readers.cad import mesh_brep, mesh_script, mesh_step
 from mellg.mesh.readers.checks import check_cells, contact_warnings
 from mellg.mesh.readers.clean import clean
-from mellg.mesh.readers.comsol import read_comsol
-from mellg.mesh.readers.dolfin import read_dolfin
 from mellg.mesh.readers.formats import identify
-from mellg.mesh.readers.msh import read_msh
-from mellg.mesh.readers.netgen import read_netgen, read_neutral
-from mellg.mesh.readers.raw import KEY, BadMesh, RawMesh, blaming_the_file, damaged
-from mellg.mesh.readers.unv import read_unv
+from mellg.mesh.readers.parsers.abaqus.reader import read_abaqus
+from mellg.mesh.readers.parsers.comsol import read_comsol
+from mellg.mesh.readers.parsers.dolfin import read_dolfin
+from mellg.mesh.readers.parsers.msh import read_msh
+from mellg.mesh.readers.parsers.netgen import read_netgen, read_neutral
+from mellg.mesh.readers.parsers.unv import read_unv
+from mellg.mesh.readers.raw import FILE_KEY, BadMesh, RawMesh, blaming_the_file, damaged
 
-_READERS = {
+_PARSERS = {
     "gmsh": read_msh,
     "abaqus": read_abaqus,
     "netgen": read_netgen,
@@ -34,48 +34,68 @@ _READERS = {
 
 
 def read_file(path: Path, unit: float, cell_size: float | None) -> tuple[MeshData, list[str]]:
-    """Read or mesh a file. `unit` and `cell_size` are in metres."""
+    """Read a mesh file or mesh a geometry file, and return the mesh in metres with warnings.
+
+    `unit` is the length of one unit of the file's coordinates, and `cell_size` the size of the
+    cells made for a geometry. Both are in metres. An unusable file raises `InputError`.
+    """
     try:
-        mesh, warnings = clean(_read(path, unit, cell_size), unit)
+        mesh, warnings = clean(_read_raw(path, unit, cell_size), unit)
         check_cells(mesh)
     except BadMesh as error:
-        raise InputError(KEY, f"{path.name} {error.cause}", error.fix) from None
-    check_extent(float(np.ptp(mesh.points, axis=0).max()), unit)
-    return mesh, [f"{path.name} {warning}" for warning in warnings + contact_warnings(mesh)]
+        raise InputError(FILE_KEY, f"{path.name} {error.cause}", error.fix) from None
+    extent = float(np.ptp(mesh.points, axis=0).max())
+    check_extent(extent, unit)
+    warnings += contact_warnings(mesh)
+    return mesh, [f"{path.name} {warning}" for warning in warnings]
 
 
-def _read(path: Path, unit: float, cell_size: float | None) -> RawMesh:
-    size = cell_size and cell_size / unit
+def _read_raw(path: Path, unit: float, cell_size: float | None) -> RawMesh:
+    """Pass the file to the reader of its format. `unit` and `cell_size` are in metres."""
+    size_in_file_units = None
+    if cell_size:
+        size_in_file_units = cell_size / unit
     with blaming_the_file():
-        if not path.is_file():
-            cause = "is not a file" if path.exists() else f"does not exist in {path.parent}"
-            raise BadMesh(cause, "A relative path starts from the case file's folder.")
-        match kind := identify(path):
-            case "script":
-                return mesh_script(path, size, unit)
-            case "step":
-                return mesh_step(path, size)
-            case "brep":
-                return mesh_brep(path, size)
-        raw = _READERS[kind](path) if kind in _READERS else _read_apart(path, kind)
-    if size:
+        _require_file(path)
+        file_format = identify(path)
+        if file_format == "script":
+            return mesh_script(path, size_in_file_units, unit)
+        if file_format == "step":
+            return mesh_step(path, size_in_file_units)
+        if file_format == "brep":
+            return mesh_brep(path, size_in_file_units)
+        if file_format in _PARSERS:
+            raw = _PARSERS[file_format](path)
+        else:
+            raw = _read_in_child_process(path, file_format)
+    if cell_size:
         raw.warnings.append("is already a mesh, so cell_size has no effect.")
     return raw
 
 
-def _read_apart(path: Path, kind: str) -> RawMesh:
-    """On a damaged file meshio may loop for ever, and HDF5 may crash."""
+def _require_file(path: Path) -> None:
+    """Refuse a path that does not lead to a regular file."""
+    fix = "A relative path starts from the case file's folder."
+    if not path.exists():
+        raise BadMesh(f"does not exist in {path.parent}", fix)
+    if not path.is_file():
+        raise BadMesh("is not a file", fix)
+
+
+def _read_in_child_process(path: Path, file_format: str) -> RawMesh:
+    """Have `libraries.worker` read the file, since on a damaged one a library may hang or crash."""
     with tempfile.TemporaryDirectory(prefix="mellg-read-") as name:
-        request, reply = Path(name, "request"), Path(name, "reply")
-        request.write_bytes(pickle.dumps((path.absolute(), kind)))
-        status, output = run_child("mellg.mesh.readers.worker", Path(name))
+        folder = Path(name)
+        (folder / "request").write_bytes(pickle.dumps((path.absolute(), file_format)))
+        status, output = run_child("mellg.mesh.readers.libraries.worker", folder)
         if status == OUT_OF_TIME:
             raise damaged("reading it does not end")
         if status < 0:
             raise damaged(f"signal {-status} ended its reader")
         if status:
             raise RunError(f"cannot start the reader of {path.name}: {output[-300:]}")
-        result: RawMesh | tuple[str, str] = pickle.loads(reply.read_bytes())
-    if isinstance(result, tuple):
-        raise BadMesh(*result)
-    return result
+        reply: RawMesh | tuple[str, str] = pickle.loads((folder / "reply").read_bytes())
+    if isinstance(reply, RawMesh):
+        return reply
+    cause, fix = reply
+    raise BadMesh(cause, fix)

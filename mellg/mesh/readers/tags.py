@@ -1,39 +1,53 @@
-"""Which of a file's arrays on the cells holds their tags."""
+"""Decide which of a file's cell arrays holds the tags of its regions and faces."""
 
 from collections.abc import Mapping
 
 import numpy as np
 
-# Best first, and in lower case.
-_USUAL = (
+# In lower case, and in order of preference.
+_USUAL_NAMES = (
     "gmsh:physical", "medit:ref", "netgen:index", "nastran:ref", "cellentityids", "cell_tags",
     "name_to_read", "region", "regions", "regionid", "material", "materialid", "materialids",
     "avsucd:material", "tetgen:ref", "domains", "physical_region",
 )  # fmt: skip
-_NOT_TAGS = (
+# Arrays of integers that programs add for their own bookkeeping.
+_IGNORED_NAMES = (
     "gmsh:geometrical", "vtkoriginalcellids", "vtkghosttype", "globalelementid",
     "pedigreeelementid",
 )  # fmt: skip
 
 
-def _whole(values: np.ndarray) -> bool:
-    if values.dtype.kind not in "iuf" or values.size != len(values):
-        return False
-    return bool(((values == np.rint(values)) & (np.abs(values) < 2**63)).all())
+def choose_tag_array(arrays: Mapping[str, np.ndarray], warnings: list[str]) -> str | None:
+    """Return the name of the array of tags, or None. Any doubts are appended to `warnings`.
 
-
-def choose_tags(arrays: Mapping[str, np.ndarray], warnings: list[str]) -> str | None:
-    """The array with a usual name, else the only one of integers, else of whole numbers."""
-    names = {name.lower(): name for name in arrays if name.lower() not in _NOT_TAGS}
-    for name in (names[usual] for usual in _USUAL if usual in names):
-        if _whole(arrays[name]):
+    The first choice is an array with a usual name, then the only array of integers, and then the
+    only array of whole numbers stored as floats.
+    """
+    spellings = {name.lower(): name for name in arrays if name.lower() not in _IGNORED_NAMES}
+    usual = [spellings[name] for name in _USUAL_NAMES if name in spellings]
+    for name in usual:
+        if _holds_whole_numbers(arrays[name]):
             return name
         warnings.append(f"has a cell array {name!r} that is not of whole numbers, so not of tags.")
-    whole = [name for name in names.values() if _whole(arrays[name])]
-    candidates = [name for name in whole if arrays[name].dtype.kind != "f"] or whole
-    if len(candidates) > 1:
+
+    whole = [name for name in spellings.values() if _holds_whole_numbers(arrays[name])]
+    integers = [name for name in whole if arrays[name].dtype.kind != "f"]
+    candidates = integers or whole
+    if len(candidates) == 1:
+        return candidates[0]
+    if candidates:
         warnings.append(
             f"has several cell arrays that could be tags ({', '.join(candidates)}), so none is"
             " used. Name the right one 'region'."
         )
-    return candidates[0] if len(candidates) == 1 else None
+    return None
+
+
+def _holds_whole_numbers(values: np.ndarray) -> bool:
+    """Tell whether an array has one value for each cell, which a 64-bit integer can hold."""
+    is_numeric = values.dtype.kind in "iuf"
+    if not is_numeric or values.size != len(values):
+        return False
+    is_whole = values == np.rint(values)
+    fits = np.abs(values) < 2**63
+    return bool((is_whole & fits).all())

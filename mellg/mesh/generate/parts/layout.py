@@ -1,197 +1,214 @@
-"""From a [mesh] table with parts to bodies, in lengths that suit Gmsh."""
+"""Scale the bodies of a device to lengths that suit Gmsh, and settle the sizes of their cells."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import product
-from math import cos, sin, sqrt
+from math import sqrt
 
 import numpy as np
 
 from mellg.arrays import Floats
-from mellg.case.mesh import MAIN_REGION, Mesh
-from mellg.case.parts import MOST_COPIES, Part
+from mellg.case.mesh import Mesh
+from mellg.case.parts import MOST_COPIES
 from mellg.errors import InputError
-from mellg.mesh.generate.layers import stack_of
-from mellg.mesh.generate.parts.bodies import Body
+from mellg.mesh.generate.parts.bodies import Body, bounding_box
+from mellg.mesh.generate.parts.sources import Source, SourceBodies, main_shape_bodies, part_bodies
+from mellg.mesh.generate.shapes import EQUILATERAL_AREA
 from mellg.mesh.limits import check_cell_count
 from mellg.mesh.refine import Quadric
 
-SPAN = 100.0  # the whole mesh's largest extent, in Gmsh's lengths
-NEAR = 1e-6  # lengths that differ by less are the same; OpenCASCADE's own tolerance is 1e-7
+# These three are scaled lengths.
+_SCALED_EXTENT = 100.0  # the whole mesh's largest extent
+TOLERANCE = 1e-6  # lengths that differ by less are the same; OpenCASCADE's own tolerance is 1e-7
+_THINNEST_BODY = 10 * TOLERANCE
+
 _SIDES_OF_A_CIRCLE = 24  # they leave out 1.1% of its area
 
 
 @dataclass(frozen=True)
-class Source:
-    """A layer or a part, as the user knows it."""
-
-    region: str
-    key: str
-    levels: Floats | None = None  # the heights of its nodes, where the user chose them
-
-
-@dataclass(frozen=True)
 class Layout:
-    """Later bodies replace earlier ones. The scale of y makes the finest cells round."""
+    """The geometry of a device in scaled lengths.
+
+    Attributes
+    ----------
+    sources
+        The main shape or its layers, and then the parts.
+    bodies
+        The bodies of all sources, in order. A later one replaces what it overlaps.
+    unit
+        The metres in one scaled length, along x, y and z. That of y is chosen so that the finest
+        cells have an aspect ratio of one, since Gmsh makes isotropic cells.
+    periodic_cell
+        Its lowest and highest corner, as a (2, 3) array. It binds only along the periodic axes.
+    periodic_axes
+        Those of 0, 1 and 2 along which the device repeats.
+    """
 
     sources: list[Source]
     bodies: list[Body]
-    metres: Floats  # in one unit along each axis
-    cell: Floats  # its lowest and highest corner; only the periodic axes are bound by it
-    periodic: tuple[int, ...]
+    unit: Floats
+    periodic_cell: Floats
+    periodic_axes: tuple[int, ...]
 
     def curved_surfaces(self) -> list[Quadric]:
+        """Return the spheres and elliptic cylinders that bound the round bodies, in metres."""
         surfaces = []
-        for body in (body for body in self.bodies if body.kind != "polygon"):
-            centre = np.array([*body.centre, body.bottom + body.height / 2]) * self.metres
-            matrix = np.linalg.inv(body.outline).T @ np.eye(2, 3)
-            matrix = (np.eye(3) * 2 / body.height if body.ball else matrix) / self.metres
-            surfaces += [Quadric(centre, matrix / size) for size in (1, body.hole) if size]
+        for body in self.bodies:
+            if body.kind == "polygon":
+                continue
+            # The matrix maps the surface, about its centre, to the unit sphere or circle.
+            if body.is_ball:
+                matrix = np.eye(3) * 2 / body.height
+            else:
+                matrix = np.linalg.inv(body.outline).T @ np.eye(2, 3)
+            centre = body.midpoint * self.unit
+            surfaces += [Quadric(centre, matrix / self.unit / scale) for scale in body.rim_scales]
         return surfaces
 
-    def images(self, body: Body, reach: int = 0) -> Iterator[Body]:
-        """The copies of a body that lie in the periodic cell, or up to `reach` cells beyond it."""
-        shifts: list[Sequence[float]] = [[0.0]] * 3
-        for axis in self.periodic if body.ball else set(self.periodic) - {2}:
-            (start, end), (low, high) = self.cell[:, axis], body.bounds[:, axis]
-            first = int(np.ceil((start - high + NEAR) / (end - start)))
-            last = int(np.floor((end - low - NEAR) / (end - start)))
-            shifts[axis] = [n * (end - start) for n in range(first - reach, last + reach + 1)]
-        return (body.moved(shift) for shift in product(*shifts))
+    def periodic_images(self, body: Body, extra_periods: int = 0) -> list[Body]:
+        """Return the images of a body that reach into the periodic cell, or this far beyond it.
+
+        Only a ball has images along z, since the cell is as high as all prisms together.
+        """
+        shifts = [[0.0], [0.0], [0.0]]
+        for axis in self.periodic_axes:
+            if axis == 2 and not body.is_ball:
+                continue
+            start, end = self.periodic_cell[:, axis]
+            low, high = body.bounds[:, axis]
+            period = end - start
+            first = int(np.ceil((start - high + TOLERANCE) / period)) - extra_periods
+            last = int(np.floor((end - low - TOLERANCE) / period)) + extra_periods
+            shifts[axis] = [count * period for count in range(first, last + 1)]
+        return [body.translate(shift) for shift in product(*shifts)]
 
 
-def lay_out(spec: Mesh, periodic: tuple[int, ...]) -> Layout:
-    entries = [*_main_shape(spec), *_parts(spec)]
-    sources = [source for source, _, _ in entries]
-    metres = _metres([body for _, copies, _ in entries for body in copies], entries)
-    bodies = [
-        _scaled(replace(body, part=index), cell, metres)
-        for index, (_, copies, cell) in enumerate(entries)
-        for body in copies
-    ]
-    main = len(sources) - len(spec.part)
-    sources = [s if s.levels is None else replace(s, levels=s.levels / metres[2]) for s in sources]
-    layout = Layout(sources, bodies, metres, _cell(bodies, main), periodic)
-    bodies = [_resolved(body, layout, body.part >= main) for body in bodies]
-    bodies = [image for body in bodies for image in layout.images(body)]
-    _check_size(bodies, sources)
-    return replace(layout, bodies=bodies)
+def lay_out(spec: Mesh, periodic_axes: tuple[int, ...]) -> Layout:
+    """Return the scaled geometry of a [mesh] table with parts, or refuse one of absurd size."""
+    main_entries = list(main_shape_bodies(spec))
+    entries = [*main_entries, *part_bodies(spec)]
+    unit = _choose_unit(entries)
+    sources = [_scale_source(entry.source, unit) for entry in entries]
+    bodies = []
+    for index, entry in enumerate(entries):
+        for body in entry.bodies:
+            bodies.append(_scale_body(replace(body, source=index), entry.cell_size, unit))
+
+    main_bodies = [body for body in bodies if body.source < len(main_entries)]
+    layout = Layout(sources, bodies, unit, _periodic_cell(bodies, main_bodies), periodic_axes)
+    images = []
+    for body in bodies:
+        is_part = body.source >= len(main_entries)
+        images += layout.periodic_images(_limit_cell_size(body, layout, is_part))
+    _check_bodies(images, sources)
+    _check_estimated_cells(images, sources)
+    return replace(layout, bodies=images)
 
 
-type _Entry = tuple[Source, list[Body], Sequence[float]]  # in metres, with its cell size
+def _choose_unit(entries: Sequence[SourceBodies]) -> Floats:
+    """Return the metres in one scaled length, along x, y and z."""
+    bodies = [body for entry in entries for body in entry.bodies]
+    aspect = np.ones(3)
+    if not any(body.is_ball for body in bodies):  # a ball must stay round
+        finest = min((entry.cell_size for entry in entries), key=lambda size: size[0] * size[1])
+        aspect[1] = finest[1] / finest[0]
+    extent = np.ptp(bounding_box(bodies), axis=0)
+    return aspect * (extent / aspect).max() / _SCALED_EXTENT
 
 
-def _rectangle(x: float, y: float) -> Floats:
-    return np.array([[0, 0], [x, 0], [x, y], [0, y]])
+def _scale_source(source: Source, unit: Floats) -> Source:
+    """Return a source with its prescribed levels, if any, in scaled lengths."""
+    if source.levels is None:
+        return source
+    return replace(source, levels=source.levels / unit[2])
 
 
-def _main_shape(spec: Mesh) -> Iterator[_Entry]:
-    if spec.shape is None:
-        return
-    assert spec.cell_size
-    origin, name, radius = np.zeros(2), str(spec.region or MAIN_REGION), spec.radius or 0.0
-    if spec.shape == "sphere" or spec.shape == "hemisphere":
-        ball = Body(spec.shape, origin, radius * np.eye(2), -radius, radius, 0, 0)
-        yield Source(name, "mesh.shape"), [ball], spec.cell_size
-        return
-    outline = _rectangle(*spec.size[:2]) if spec.size else radius * np.eye(2)
-    stack = stack_of(spec)
-    ends, levels = np.cumsum([0, *map(int, stack.counts)]), stack.levels()
-    for index, layer in enumerate(spec.layers or [None]):
-        own = levels[ends[index] : ends[index + 1] + 1]
-        body = Body("polygon" if spec.size else "ellipse", origin, outline, own[0], own[-1], 0, 0)
-        source = Source(name, "mesh.shape")
-        if layer:
-            chosen = own if layer.cells or layer.grading != 1 else None
-            source = Source(str(layer.region), f"mesh.layers.{index}", chosen)
-        yield source, [body], spec.cell_size
-
-
-def _parts(spec: Mesh) -> Iterator[_Entry]:
-    roof = spec.size[2] if spec.size else spec.height or spec.radius or 0.0
-    for index, part in enumerate(spec.part):
-        body, cell = _body(part).moved((*part.at, roof)[:3]), part.cell_size or spec.cell_size
-        assert cell
-        grid = zip(part.repeat.count, part.repeat.spacing, strict=True) if part.repeat else ()
-        shifts = product(*(step * np.arange(count) for count, step in grid))
-        copies = [body.moved((*shift, 0, 0, 0)[:3]) for shift in shifts]
-        yield Source(str(part.region), f"mesh.part.{index}"), copies, cell
-
-
-def _body(part: Part) -> Body:
-    origin, radius = np.zeros(2), part.radius or 0.0
-    turn = np.array([[cos(part.angle), sin(part.angle)], [-sin(part.angle), cos(part.angle)]])
-    if part.shape == "sphere":
-        return Body("sphere", origin, radius * np.eye(2), -radius, radius, 0, 0)
-    x, y = part.size[:2] if part.size else (2 * radius, 2 * radius)
-    if part.shape in ("box", "polygon"):
-        corners = np.array(part.points) if part.points else _rectangle(x, y)
-        return Body("polygon", origin, corners @ turn, 0, part.thickness, 0, 0)
-    hole = (part.inner_radius or 0) / (x / 2)
-    return Body("ellipse", origin, np.diag([x / 2, y / 2]) @ turn, 0, part.thickness, 0, 0, hole)
-
-
-def _metres(bodies: Sequence[Body], entries: Sequence[_Entry]) -> Floats:
-    x, y, _ = min((cell for _, _, cell in entries), key=lambda cell: cell[0] * cell[1])
-    aspect = np.array([1, 1 if any(body.ball for body in bodies) else y / x, 1])
-    extent = np.ptp(np.vstack([body.bounds for body in bodies]), axis=0)
-    return aspect * (extent / aspect).max() / SPAN
-
-
-def _scaled(body: Body, cell: Sequence[float], metres: Floats) -> Body:
-    sizes = cell / metres
+def _scale_body(body: Body, cell_size: Sequence[float], unit: Floats) -> Body:
+    """Return a body in scaled lengths, with cell sizes from `cell_size` along x, y and z."""
+    sizes = cell_size / unit
     # A size that spans the whole body along one axis does not bind the cells along the other.
-    binding = sizes[:2][np.array(cell[:2]) < 0.999 * np.ptp(body.bounds, axis=0)[:2]]
-    across = binding.min() if len(binding) else sizes[:2].max()
+    widths = np.ptp(body.bounds, axis=0)[:2]
+    is_binding = np.array(cell_size[:2]) < 0.999 * widths
+    if body.is_ball:
+        horizontal_size = sizes.min()
+    elif is_binding.any():
+        horizontal_size = sizes[:2][is_binding].min()
+    else:
+        horizontal_size = sizes[:2].max()
     return replace(
         body,
-        centre=body.centre / metres[:2],
-        outline=body.outline / metres[:2],
-        bottom=body.bottom / metres[2],
-        top=body.top / metres[2],
-        across=float(sizes.min() if body.ball else across),
-        upwards=float(sizes[2]),
+        origin=body.origin / unit[:2],
+        outline=body.outline / unit[:2],
+        bottom=body.bottom / unit[2],
+        top=body.top / unit[2],
+        horizontal_size=float(horizontal_size),
+        vertical_size=float(sizes[2]),
     )
 
 
-def _cell(bodies: Sequence[Body], main: int) -> Floats:
-    """Across, the main shape is the periodic cell. Upwards, what stands on it belongs to it too."""
+def _periodic_cell(bodies: Sequence[Body], main_bodies: Sequence[Body]) -> Floats:
+    """Return the corners of the cell: around the main shape in x and y, and all prisms in z.
 
-    def around(chosen: Sequence[Body]) -> Floats:
-        corners = np.vstack([body.bounds for body in chosen or bodies])
-        return np.array([corners.min(axis=0), corners.max(axis=0)])
+    Where there is no main shape or no prism, all bodies take their place.
+    """
+    prisms = [body for body in bodies if body.height and not body.is_ball]
+    horizontal = bounding_box(main_bodies or bodies)[:, :2]
+    vertical = bounding_box(prisms or bodies)[:, 2:]
+    return np.hstack([horizontal, vertical])
 
-    across = around([body for body in bodies if body.part < main])
-    upwards = around([body for body in bodies if body.height and not body.ball])
-    return np.hstack([across[:, :2], upwards[:, 2:]])
 
+def _limit_cell_size(body: Body, layout: Layout, is_part: bool) -> Body:
+    """Return the body with cells that follow its curves and, in a part, are not far wider than it.
 
-def _resolved(body: Body, layout: Layout, is_part: bool) -> Body:
-    """With cells small enough to follow a curve, and for a part not far wider than itself."""
-    size, outer = body.across, body.perimeter / (1 + body.hole)
+    Cells that were as high as wide stay so.
+    """
+    size = body.horizontal_size
+    outer_perimeter = body.perimeter / (1 + body.inner_ratio)
     if body.kind != "polygon":
-        size = min(size, outer / _SIDES_OF_A_CIRCLE)
-    if body.hole:  # the chords of the outer rim must stay clear of the inner one
-        size = min(size, outer / (2 * np.pi) * sqrt(2 * (1 - body.hole)))
-    filled = np.ptp(body.bounds, axis=0) > np.ptp(layout.cell, axis=0) - NEAR
-    if is_part and not any(filled[axis] for axis in layout.periodic if axis < 2):
-        size = min(size, 8 * body.area / body.perimeter)
-    alike = np.isclose(body.across, body.upwards, 1e-9, 0)
-    return replace(body, across=size, upwards=size if alike else body.upwards)
+        size = min(size, outer_perimeter / _SIDES_OF_A_CIRCLE)
+    if body.inner_ratio:  # the chords of the outer rim must stay clear of the inner one
+        outer_radius = outer_perimeter / (2 * np.pi)
+        size = min(size, outer_radius * sqrt(2 * (1 - body.inner_ratio)))
+    if is_part and not _spans_a_period(body, layout):
+        strip_width = 2 * body.area / body.perimeter
+        size = min(size, 4 * strip_width)
+    if np.isclose(body.horizontal_size, body.vertical_size, rtol=1e-9, atol=0):
+        return replace(body, horizontal_size=size, vertical_size=size)
+    return replace(body, horizontal_size=size)
 
 
-def _check_size(bodies: Sequence[Body], sources: Sequence[Source]) -> None:
+def _spans_a_period(body: Body, layout: Layout) -> bool:
+    """Tell whether a body fills the periodic cell along x or y, and so is endless that way."""
+    fills_cell = np.ptp(body.bounds, axis=0) > np.ptp(layout.periodic_cell, axis=0) - TOLERANCE
+    return any(fills_cell[axis] for axis in layout.periodic_axes if axis < 2)
+
+
+def _check_bodies(bodies: Sequence[Body], sources: Sequence[Source]) -> None:
+    """Refuse too many bodies, or one too thin or narrow for OpenCASCADE's tolerance."""
     if len(bodies) > MOST_COPIES + len(sources):
         raise InputError(
             "mesh.part", f"there are {len(bodies)} bodies", f"The limit is {MOST_COPIES}."
         )
-    counts = np.zeros(len(sources))
     for body in bodies:
-        source = sources[body.part]
-        if 0 < body.height < 10 * NEAR or body.area / body.perimeter < 10 * NEAR:
-            cause = "it is too small beside the whole mesh, which is over a million times as large"
-            raise InputError(source.key, cause, "Check the units: a bare number is in metres.")
-        slabs = body.height / body.upwards if source.levels is None else len(source.levels) - 1
-        counts[body.part] += 3 * max(slabs, 1) * body.area / (sqrt(3) / 4 * body.across**2)
-    key = sources[int(counts.argmax())].key
-    check_cell_count(counts.sum(), f"{key if 'part' in key else 'mesh'}.cell_size")
+        if 0 < body.height < _THINNEST_BODY or body.area / body.perimeter < _THINNEST_BODY:
+            raise InputError(
+                sources[body.source].key,
+                "it is too small beside the whole mesh, which is over a million times as large",
+                "Check the units: a bare number is in metres.",
+            )
+
+
+def _check_estimated_cells(bodies: Sequence[Body], sources: Sequence[Source]) -> None:
+    """Refuse a device with too many cells, naming the cell size of the source that has most."""
+    cell_counts = np.zeros(len(sources))
+    for body in bodies:
+        levels = sources[body.source].levels
+        slab_count = max(body.height / body.vertical_size, 1)
+        if levels is not None:
+            slab_count = len(levels) - 1
+        triangle_area = EQUILATERAL_AREA * body.horizontal_size**2
+        cell_counts[body.source] += 3 * slab_count * body.area / triangle_area
+    key = sources[int(cell_counts.argmax())].key
+    if "part" not in key:  # the main shape and its layers have no cell size of their own
+        key = "mesh"
+    check_cell_count(cell_counts.sum(), f"{key}.cell_size")

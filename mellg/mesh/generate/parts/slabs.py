@@ -1,7 +1,8 @@
-"""Which heights get flat layers of cells.
+"""Decide which heights of a device are meshed by extrusion, and with which levels of nodes.
 
-The tops and bottoms of all bodies cut space into slabs. Each run of thin slabs is squeezed into
-one plane before Gmsh sees it, and the triangles of that plane are afterwards stacked up again.
+The tops and bottoms of all prisms cut space into slabs. Each run of thin slabs is collapsed into
+one plane before Gmsh sees it, and the triangles of that plane are extruded afterwards. Gmsh fills
+the other slabs with unstructured tetrahedra. All lengths are those of the `Layout`.
 """
 
 from collections.abc import Sequence
@@ -13,98 +14,176 @@ import numpy as np
 from mellg.arrays import Floats
 from mellg.errors import InputError
 from mellg.mesh.generate.layers import divisions
-from mellg.mesh.generate.parts.bodies import GROWTH, Body
-from mellg.mesh.generate.parts.layout import NEAR, Layout
+from mellg.mesh.generate.parts.bodies import SIZE_GROWTH, Body, bounding_box
+from mellg.mesh.generate.parts.layout import TOLERANCE, Layout
 
-_FLATTEST = 6  # cells that are wider than this, over their height, are better in layers
+_LARGEST_ASPECT_RATIO = 6  # cells with a larger width over height are better extruded
+# Where a slab's size field is sampled, as fractions of its thickness from either end.
+_SAMPLED_DEPTHS = np.geomspace(1e-7, 1, 400)[:-1]
 
 
 @dataclass(frozen=True)
 class Plane:
-    """It has one level only where a part without height marks a face of thick slabs."""
+    """A run of slabs that is collapsed to the height `z` for Gmsh, and extruded to `levels`.
 
-    levels: Floats  # the true heights of its nodes
-    height: float  # where Gmsh has it
+    `levels` are the true heights of its nodes. There is only one where a sheet marks a face
+    between unstructured slabs.
+    """
 
-    def holds(self, body: Body) -> bool:
-        margin = NEAR if body.height else -NEAR
-        within = body.top > self.levels[0] + margin and body.bottom < self.levels[-1] - margin
-        return within and (len(self.levels) > 1 or not body.height)
+    levels: Floats
+    z: float
+
+    @property
+    def thickness(self) -> float:
+        return self.levels[-1] - self.levels[0]
+
+    def meets(self, body: Body) -> bool:
+        """Tell whether a solid reaches into these slabs, or a sheet lies in or on them."""
+        bottom = self.levels[0]
+        top = self.levels[-1]
+        if not body.height:
+            return bottom - TOLERANCE < body.bottom < top + TOLERANCE
+        return len(self.levels) > 1 and _reaches_between(body, bottom, top)
 
 
 def find_planes(layout: Layout) -> list[Plane]:
-    ends = np.sort([z for b in layout.bodies if not b.ball for z in (b.bottom, b.top)])
-    ends = ends[np.diff(ends, prepend=-np.inf) > NEAR]
-    stacks = [np.array([z]) for z in ends[:1]]
-    for bottom, top in pairwise(ends):
-        inside = [
-            b for b in layout.bodies if b.height and b.bottom + NEAR < top and b.top - NEAR > bottom
-        ]
-        if _is_layered(layout, inside, top - bottom):
-            stacks[-1] = np.concatenate([stacks[-1], _levels(layout, inside, bottom, top)[1:]])
+    """Return the planes that the device's thin slabs and its sheets become, from the lowest up."""
+    heights = _slab_boundaries(layout)
+    if not len(heights):
+        return []
+    runs = [heights[:1]]  # the levels of each run of extruded slabs
+    for bottom, top in pairwise(heights):
+        solids = [b for b in layout.bodies if b.height and _reaches_between(b, bottom, top)]
+        if _is_extruded(layout, solids, top - bottom):
+            levels = _slab_levels(layout, solids, bottom, top)
+            runs[-1] = np.concatenate([runs[-1], levels[1:]])
         else:
-            stacks.append(np.array([top]))
-    squeezed = np.cumsum([0, *(np.ptp(levels) for levels in stacks)])
-    planes = [
-        Plane(levels, levels[0] - lost) for levels, lost in zip(stacks, squeezed, strict=False)
-    ]
-    return [plane for plane in planes if any(map(plane.holds, layout.bodies))]
+            runs.append(np.array([top]))
+
+    planes = []
+    collapsed_below = 0.0
+    for levels in runs:
+        plane = Plane(levels, z=levels[0] - collapsed_below)
+        collapsed_below += plane.thickness
+        if any(plane.meets(body) for body in layout.bodies):
+            planes.append(plane)
+    return planes
 
 
-def squeeze(body: Body, planes: Sequence[Plane]) -> Body:
-    def lowered(z: float) -> float:
-        for plane in planes:
-            if plane.levels[0] - NEAR <= z <= plane.levels[-1] + NEAR:
-                return float(plane.height)
-        return float(z - sum(np.ptp(plane.levels) for plane in planes if plane.levels[0] < z))
-
-    return replace(body, bottom=lowered(body.bottom), top=lowered(body.top))
+def collapse(body: Body, planes: Sequence[Plane]) -> Body:
+    """Return a body as Gmsh sees it, with the slabs of all planes shrunk to no thickness."""
+    bottom = _collapsed_height(body.bottom, planes)
+    top = _collapsed_height(body.top, planes)
+    return replace(body, bottom=bottom, top=top)
 
 
-def _is_layered(layout: Layout, inside: Sequence[Body], thickness: float) -> bool:
-    chosen = [layout.sources[b.part] for b in inside if layout.sources[b.part].levels is not None]
-    # Opposite faces in z match if all slabs are layered, or none.
-    if any(body.ball for body in (layout.bodies if 2 in layout.periodic else inside)):
-        for source in chosen:
-            cause = "its cells and grading cannot be kept beside a sphere"
+def collapsed_solids(layout: Layout, planes: Sequence[Plane]) -> list[Body]:
+    """Return the collapsed bodies that keep some height, for Gmsh to fill with tetrahedra."""
+    bodies = [collapse(body, planes) for body in layout.bodies]
+    return [body for body in bodies if body.height]
+
+
+def _collapsed_height(z: float, planes: Sequence[Plane]) -> float:
+    """Return where a true height lies once the slabs of all planes have no thickness."""
+    for plane in planes:
+        if plane.levels[0] - TOLERANCE <= z <= plane.levels[-1] + TOLERANCE:
+            return float(plane.z)
+    collapsed_below = sum(plane.thickness for plane in planes if plane.levels[0] < z)
+    return float(z - collapsed_below)
+
+
+def _reaches_between(body: Body, bottom: float, top: float) -> bool:
+    """Tell whether a body reaches between two heights, rather than only touching one."""
+    return body.top > bottom + TOLERANCE and body.bottom < top - TOLERANCE
+
+
+def _slab_boundaries(layout: Layout) -> Floats:
+    """Return the distinct heights of the tops and bottoms of all prisms, in rising order."""
+    prisms = [body for body in layout.bodies if not body.is_ball]
+    heights = np.sort([(body.bottom, body.top) for body in prisms], axis=None)
+    is_distinct = np.diff(heights, prepend=-np.inf) > TOLERANCE
+    return heights[is_distinct]
+
+
+def _is_extruded(layout: Layout, solids: Sequence[Body], thickness: float) -> bool:
+    """Tell whether the slab that holds these solids is meshed by extrusion."""
+    sources = [layout.sources[body.source] for body in solids]
+    with_levels = [source for source in sources if source.levels is not None]
+    # Opposite walls in z match if all slabs are extruded, or none.
+    is_periodic_in_z = 2 in layout.periodic_axes
+    deciding_bodies = layout.bodies if is_periodic_in_z else solids
+    if any(body.is_ball for body in deciding_bodies):
+        if with_levels:
             raise InputError(
-                source.key, cause, "Remove them, or give the sphere a layer of its own."
+                with_levels[0].key,
+                "its cells and grading cannot be kept beside a sphere",
+                "Remove them, or give the sphere a layer of its own.",
             )
         return False
-    if chosen or 2 in layout.periodic or not inside:
-        return bool(chosen or 2 in layout.periodic)
-    finest, sizes = min(body.across for body in layout.bodies), [body.across for body in inside]
-    extent: Floats = np.ptp(np.vstack([body.bounds for body in inside]), axis=0)
+    if with_levels or is_periodic_in_z:
+        return True
+    if not solids:
+        return False
+    return not _suits_unstructured_cells(layout, solids, thickness)
+
+
+def _suits_unstructured_cells(layout: Layout, solids: Sequence[Body], thickness: float) -> bool:
+    """Tell whether a slab is thick and coarse enough for cells to grow away from finer bodies."""
+    finest_size = min(body.horizontal_size for body in layout.bodies)
+    coarsest_size = max(body.horizontal_size for body in solids)
+    extent: Floats = np.ptp(bounding_box(solids), axis=0)
     width = float(extent[:2].min())
-    has_room_to_grow = max(sizes) >= 2 * finest and min(thickness, width) > 4 * finest
-    round_cells = all(body.upwards > 0.99 * body.across for body in inside)
-    return not (
-        has_room_to_grow and round_cells and _FLATTEST * thickness >= min(max(sizes), width)
-    )
+    is_coarser = coarsest_size >= 2 * finest_size
+    has_room_to_grow = min(thickness, width) > 4 * finest_size
+    asks_for_flat_cells = any(body.vertical_size <= 0.99 * body.horizontal_size for body in solids)
+    is_thick = _LARGEST_ASPECT_RATIO * thickness >= min(coarsest_size, width)
+    return is_coarser and has_room_to_grow and is_thick and not asks_for_flat_cells
 
 
-def _levels(layout: Layout, inside: Sequence[Body], bottom: float, top: float) -> Floats:
-    for body in inside:
-        if (chosen := layout.sources[body.part].levels) is not None:
-            parts = [other.upwards for other in inside if other.part != body.part]
-            return _chosen_levels(chosen, bottom, top, min(parts, default=np.inf))
-    return _graded_levels(layout, bottom, top) if inside else np.array([bottom, top])
+def _slab_levels(layout: Layout, solids: Sequence[Body], bottom: float, top: float) -> Floats:
+    """Return the heights of the nodes in an extruded slab, from `bottom` to `top`."""
+    if not solids:
+        return np.array([bottom, top])
+    for body in solids:
+        prescribed = layout.sources[body.source].levels
+        if prescribed is not None:
+            sizes = [other.vertical_size for other in solids if other.source != body.source]
+            return _fit_prescribed_levels(prescribed, bottom, top, min(sizes, default=np.inf))
+    return _graded_levels(layout, bottom, top)
 
 
-def _chosen_levels(chosen: Floats, bottom: float, top: float, largest: float) -> Floats:
-    """The user's, less those that would leave a sliver beside a part, and as fine as that part."""
-    clear = np.minimum(np.diff(chosen)[1:], np.diff(chosen)[:-1]) / 4
-    inner = chosen[1:-1][(chosen[1:-1] > bottom + clear) & (chosen[1:-1] < top - clear)]
-    spans = pairwise([bottom, *inner, top])
-    above = [np.linspace(a, b, int(divisions(b - a, largest)) + 1)[1:] for a, b in spans]
-    return np.concatenate([[bottom], *above])
+def _fit_prescribed_levels(
+    prescribed: Floats, bottom: float, top: float, largest_spacing: float
+) -> Floats:
+    """Return those of a layer's levels that lie in a slab, subdivided to `largest_spacing`.
+
+    A level is dropped if it would leave a sliver: less than a quarter of its own spacing between
+    it and the slab's bottom or top.
+    """
+    spacings = np.diff(prescribed)
+    clearance = np.minimum(spacings[1:], spacings[:-1]) / 4
+    inner = prescribed[1:-1]
+    kept = inner[(inner > bottom + clearance) & (inner < top - clearance)]
+    levels = [np.array([bottom])]
+    for lower, upper in pairwise([bottom, *kept, top]):
+        count = int(divisions(upper - lower, largest_spacing))
+        levels.append(np.linspace(lower, upper, count + 1)[1:])
+    return np.concatenate(levels)
 
 
 def _graded_levels(layout: Layout, bottom: float, top: float) -> Floats:
-    bodies = np.unique([[body.bottom, body.top, body.upwards] for body in layout.bodies], axis=0)
-    near = np.geomspace(1e-7, 1, 400) * (top - bottom)
-    z = np.unique([bottom, *bottom + near[:-1], *top - near[:-1], top])
-    middles = (z[1:, None] + z[:-1, None]) / 2
-    gaps = np.maximum(np.maximum(bodies[:, 0] - middles, middles - bodies[:, 1]), 0)
-    cells = np.cumsum([0, *np.diff(z) / (bodies[:, 2] + GROWTH * gaps).min(axis=1)])
-    return np.interp(np.linspace(0, cells[-1], int(divisions(cells[-1], 1)) + 1), cells, z)
+    """Return levels from `bottom` to `top` whose spacing follows the vertical size field h(z).
+
+    h is the least, over all bodies, of their vertical size + SIZE_GROWTH × their distance in z.
+    The levels divide the integral of dz / h into equal parts of at most 1.
+    """
+    spans = [[body.bottom, body.top, body.vertical_size] for body in layout.bodies]
+    body_bottoms, body_tops, body_sizes = np.unique(spans, axis=0).T
+    depths = _SAMPLED_DEPTHS * (top - bottom)
+    z = np.unique([bottom, *(bottom + depths), *(top - depths), top])
+    midpoints = (z[1:, None] + z[:-1, None]) / 2
+    distances = np.maximum(np.maximum(body_bottoms - midpoints, midpoints - body_tops), 0)
+    sizes = (body_sizes + SIZE_GROWTH * distances).min(axis=1)
+    integral = np.cumsum([0, *(np.diff(z) / sizes)])
+    count = int(divisions(integral[-1], 1))
+    return np.interp(np.linspace(0, integral[-1], count + 1), integral, z)

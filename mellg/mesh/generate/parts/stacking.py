@@ -1,109 +1,198 @@
-"""From Gmsh's mesh of the squeezed bodies to the cells of the true ones."""
+"""Turn Gmsh's mesh of the collapsed bodies into that of the true ones, by extruding its planes."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from math import ceil
+from typing import NamedTuple
 
 import numpy as np
 
-from mellg.arrays import Flags, Floats, Ints
+from mellg.arrays import Floats, Ints
+from mellg.mesh.generate.mesher import Elements, FusedMesh
 from mellg.mesh.generate.parts.bodies import Body
-from mellg.mesh.generate.parts.layout import NEAR, Layout
-from mellg.mesh.generate.parts.slabs import Plane, squeeze
-from mellg.mesh.generate.shapes import PRISM
+from mellg.mesh.generate.parts.layout import TOLERANCE, Layout
+from mellg.mesh.generate.parts.slabs import Plane, collapsed_solids
+from mellg.mesh.generate.shapes import split_prisms
 from mellg.mesh.limits import check_cell_count
 
-_SAMPLES = 60
+_MOST_SAMPLES = 60  # how many elements of an entity are tested against each body
+_VOID = -1  # in place of a source, where there is no material
 
 
 @dataclass(frozen=True)
-class Stacked:
-    """Some of the points are in no cell."""
+class StackedMesh:
+    """The mesh of a device in scaled lengths. Some of its points are in no cell."""
 
     points: Floats
     cells: Ints
-    owners: Ints  # the source of each cell
-    marks: list[tuple[int, Ints]]  # a source without height, and triangles within its outline
+    cell_sources: Ints  # the index of the source that each cell belongs to
+    sheet_triangles: dict[int, list[Ints]]  # by a sheet's source, the triangles in its outline
 
 
-def stack_up(
-    layout: Layout, planes: Sequence[Plane], points: Floats, triangles: Ints, cells: Ints
-) -> Stacked:
-    """The last column of `triangles` and `cells` is the piece of the geometry."""
-    points = _snapped(points, layout, planes)
-    solids = [body for body in (squeeze(b, planes) for b in layout.bodies) if body.height]
-    owners = np.full(len(cells), -1)
-    for members, inside in _pieces(points, cells, solids, solid=True):
-        owners[members] = inside[-1].part if inside else -1
-    thick, heights = cells[owners >= 0, :4], points[:, 2].copy()
-    middles = heights[thick].mean(axis=1)
-    all_points, all_cells, all_owners, marks = [points], [thick], [owners[owners >= 0]], []
+class _Fragment(NamedTuple):
+    """A surface or volume of the fused geometry: its elements, and the bodies that it lies in."""
+
+    elements: Ints
+    bodies: list[Body]
+
+
+def stack_up(layout: Layout, planes: Sequence[Plane], fused: FusedMesh) -> StackedMesh:
+    """Extrude the triangles of each plane through its slabs, and lift what lies above them."""
+    points = _snap_points(fused.points, layout, planes)
+    cell_sources = np.full(len(fused.cells.nodes), _VOID)
+    for fragment in _classify_fragments(points, fused.cells, collapsed_solids(layout, planes)):
+        if fragment.bodies:  # a later body replaces an earlier one
+            cell_sources[fragment.elements] = fragment.bodies[-1].source
+    is_filled = cell_sources != _VOID
+
+    stacker = _Stacker(
+        points, fused.triangles, fused.cells.nodes[is_filled], cell_sources[is_filled]
+    )
     for plane in planes:
-        on, slabs = np.flatnonzero(heights == plane.height), len(plane.levels) - 1
-        flat = triangles[(heights[triangles[:, :3]] == plane.height).all(axis=1)]
-        # The same order on opposite faces cuts their walls alike.
-        on = on[np.lexsort(points[on, :2].T)]
-        place = np.full(len(points), -1)
-        place[on] = np.arange(len(on))
-        pieces = list(_pieces(points, flat, list(filter(plane.holds, layout.bodies)), solid=False))
-        fillings = [(members, _filling(plane, inside)) for members, inside in pieces]
-        check_cell_count(sum(3 * len(members) * int((own >= 0).sum()) for members, own in fillings))
-        added = sum(map(len, all_points)) + np.arange(slabs * len(on)).reshape(slabs, len(on))
-        nodes, feet = np.vstack([on, added]), np.sort(place[flat[:, :3]], axis=1)
-        above = np.column_stack(
-            [np.tile(points[on, :2], (slabs, 1)), np.repeat(plane.levels[1:], len(on))]
-        )
-        all_points.append(above)
-        points[heights > plane.height, 2] += np.ptp(plane.levels)
-        points[on, 2] = plane.levels[0]
-        raised = (middles > plane.height)[:, None] & (place[cells[owners >= 0, :4]] >= 0)
-        thick[raised] = nodes[-1, place[thick[raised]]]
-        for members, own in fillings:
-            for slab in np.flatnonzero(own >= 0):
-                prisms = np.hstack([nodes[slab, feet[members]], nodes[slab + 1, feet[members]]])
-                all_cells.append(prisms[:, PRISM].reshape(-1, 4))
-                all_owners.append(np.full(3 * len(members), own[slab]))
-        for members, inside in pieces:
-            for body in (body for body in inside if not body.height):
-                level = np.abs(plane.levels - body.bottom).argmin()
-                marks.append((body.part, nodes[level, feet[members]]))
-    return Stacked(np.vstack(all_points), np.vstack(all_cells), np.concatenate(all_owners), marks)
+        stacker.extrude(plane, [body for body in layout.bodies if plane.meets(body)])
+    return stacker.result()
 
 
-def _snapped(points: Floats, layout: Layout, planes: Sequence[Plane]) -> Floats:
-    points = points.copy()
-    for axis, values in enumerate([*layout.cell.T[:2], [plane.height for plane in planes]]):
-        for value in values:
-            points[np.abs(points[:, axis] - value) < NEAR, axis] = value
-    return points
+class _Stacker:
+    """Gmsh's mesh, into which the slabs of one plane after another are inserted, from below.
 
-
-def _pieces(
-    points: Floats, simplices: Ints, bodies: Sequence[Body], solid: bool
-) -> Iterator[tuple[Ints, list[Body]]]:
-    """The simplices of each piece, and the bodies that it lies in.
-
-    Chords cut corners off round bodies, so the piece's simplices vote.
+    Gmsh's nodes keep their indices, and those on a plane become its lowest level. The nodes of the
+    higher levels, and the extruded cells, are appended.
     """
-    if not (len(simplices) and bodies):
+
+    def __init__(self, points: Floats, triangles: Elements, cells: Ints, sources: Ints) -> None:
+        self._triangles = triangles
+        self._collapsed_points = points
+        self._collapsed_cells = cells
+        self._collapsed_cell_heights = points[cells, 2].mean(axis=1)
+        self._gmsh_points = points.copy()
+        self._gmsh_cells = cells.copy()
+        self._point_blocks = [self._gmsh_points]
+        self._cell_blocks = [self._gmsh_cells]
+        self._source_blocks = [sources]
+        self._sheet_triangles: dict[int, list[Ints]] = {}
+
+    def result(self) -> StackedMesh:
+        return StackedMesh(
+            np.vstack(self._point_blocks),
+            np.vstack(self._cell_blocks),
+            np.concatenate(self._source_blocks),
+            self._sheet_triangles,
+        )
+
+    def extrude(self, plane: Plane, bodies: Sequence[Body]) -> None:
+        """Insert the slabs of a plane, given the `bodies` that meet them."""
+        points = self._collapsed_points
+        is_on_plane = points[:, 2] == plane.z
+        in_plane = is_on_plane[self._triangles.nodes].all(axis=1)
+        triangles = Elements(self._triangles.nodes[in_plane], self._triangles.entities[in_plane])
+        fragments = list(_classify_fragments(points, triangles, bodies))
+        check_cell_count(sum(_count_extruded_cells(plane, fragment) for fragment in fragments))
+
+        # A column is a node of the plane with those above it. Columns are ordered by position, so
+        # that the prisms on opposite walls of a periodic cell are cut alike.
+        base_nodes = np.flatnonzero(is_on_plane)
+        base_nodes = base_nodes[np.lexsort(points[base_nodes, :2].T)]
+        column_of_node = np.full(len(points), -1)
+        column_of_node[base_nodes] = np.arange(len(base_nodes))
+        column_nodes = self._add_levels(plane, base_nodes)
+        self._lift_mesh_above(plane, column_of_node, top_nodes=column_nodes[-1])
+
+        for fragment in fragments:
+            columns = np.sort(column_of_node[triangles.nodes[fragment.elements]], axis=1)
+            self._add_prisms(plane, fragment.bodies, column_nodes, columns)
+            self._record_sheets(plane, fragment.bodies, column_nodes, columns)
+
+    def _add_levels(self, plane: Plane, base_nodes: Ints) -> Ints:
+        """Add a copy of `base_nodes` at each higher level. Return the nodes by level and column."""
+        self._gmsh_points[base_nodes, 2] = plane.levels[0]
+        slab_count = len(plane.levels) - 1
+        xy = np.tile(self._gmsh_points[base_nodes, :2], (slab_count, 1))
+        z = np.repeat(plane.levels[1:], len(base_nodes))
+        first_new_node = sum(len(block) for block in self._point_blocks)
+        self._point_blocks.append(np.column_stack([xy, z]))
+        new_nodes = first_new_node + np.arange(len(z))
+        return np.vstack([base_nodes, new_nodes.reshape(slab_count, len(base_nodes))])
+
+    def _lift_mesh_above(self, plane: Plane, column_of_node: Ints, top_nodes: Ints) -> None:
+        """Raise Gmsh's nodes above a plane, and attach the cells that stood on it to its top."""
+        self._gmsh_points[self._collapsed_points[:, 2] > plane.z, 2] += plane.thickness
+        columns = column_of_node[self._collapsed_cells]
+        is_above = self._collapsed_cell_heights > plane.z
+        corners_to_move = is_above[:, None] & (columns >= 0)
+        self._gmsh_cells[corners_to_move] = top_nodes[columns[corners_to_move]]
+
+    def _add_prisms(
+        self, plane: Plane, bodies: Sequence[Body], column_nodes: Ints, columns: Ints
+    ) -> None:
+        """Add cells over triangles, given by their (F, 3) `columns`, in each filled slab."""
+        for slab, source in enumerate(_slab_sources(plane, bodies)):
+            if source != _VOID:
+                cells = split_prisms(column_nodes[slab, columns], column_nodes[slab + 1, columns])
+                self._cell_blocks.append(cells)
+                self._source_blocks.append(np.full(len(cells), source))
+
+    def _record_sheets(
+        self, plane: Plane, bodies: Sequence[Body], column_nodes: Ints, columns: Ints
+    ) -> None:
+        """Note triangles, given by their (F, 3) `columns`, at the level of each sheet."""
+        for body in bodies:
+            if not body.height:
+                level = np.abs(plane.levels - body.bottom).argmin()
+                triangles = column_nodes[level, columns]
+                self._sheet_triangles.setdefault(body.source, []).append(triangles)
+
+
+def _snap_points(points: Floats, layout: Layout, planes: Sequence[Plane]) -> Floats:
+    """Return the points, with those near a plane or a side of the periodic cell exactly on it."""
+    targets_by_axis = [
+        layout.periodic_cell[:, 0],
+        layout.periodic_cell[:, 1],
+        np.array([plane.z for plane in planes]),
+    ]
+    snapped = points.copy()
+    for axis, targets in enumerate(targets_by_axis):
+        for target in targets:
+            is_near = np.abs(snapped[:, axis] - target) < TOLERANCE
+            snapped[is_near, axis] = target
+    return snapped
+
+
+def _classify_fragments(
+    points: Floats, elements: Elements, bodies: Sequence[Body]
+) -> Iterator[_Fragment]:
+    """Yield the elements of each geometric entity, with those of `bodies` that it lies in.
+
+    Tetrahedra are tested against the solids, and triangles against their outlines. Chords cut
+    corners off round bodies, so a majority of sampled centroids decides.
+    """
+    if not (len(elements.nodes) and bodies):
         return
-    axes = 3 if solid else 2
-    low, high = np.array([body.bounds[:, :axes] for body in bodies]).transpose(1, 0, 2)
-    for members in np.split(
-        np.arange(len(simplices)), np.flatnonzero(np.diff(simplices[:, -1])) + 1
-    ):
-        voters = points[simplices[members[:: -(-len(members) // _SAMPLES)], :-1]].mean(axis=1)
-        middle = voters.mean(axis=0)[:axes]
-        nearby = [
-            bodies[int(i)] for i in np.flatnonzero(((low <= middle) & (middle <= high)).all(axis=1))
-        ]
-        votes: list[Flags] = [b.contains(voters) if solid else b.covers(voters) for b in nearby]
-        yield members, [body for body, vote in zip(nearby, votes, strict=True) if vote.mean() > 0.5]
+    dimension = elements.nodes.shape[1] - 1
+    lies_in = Body.contains if dimension == 3 else Body.covers
+    low = np.array([body.bounds[0, :dimension] for body in bodies])
+    high = np.array([body.bounds[1, :dimension] for body in bodies])
+    entity_starts = np.flatnonzero(np.diff(elements.entities)) + 1
+    for members in np.split(np.arange(len(elements.nodes)), entity_starts):
+        samples = members[:: ceil(len(members) / _MOST_SAMPLES)]
+        centroids = points[elements.nodes[samples]].mean(axis=1)
+        middle = centroids.mean(axis=0)[:dimension]
+        in_bounds = ((low <= middle) & (middle <= high)).all(axis=1)
+        candidates = [bodies[int(index)] for index in np.flatnonzero(in_bounds)]
+        enclosing = [body for body in candidates if lies_in(body, centroids).mean() > 0.5]
+        yield _Fragment(members, enclosing)
 
 
-def _filling(plane: Plane, bodies: Sequence[Body]) -> Ints:
-    """Which source fills each slab of a column through these bodies; -1 for none."""
-    middles = (plane.levels[1:] + plane.levels[:-1]) / 2
-    owners = np.full(len(middles), -1)
+def _slab_sources(plane: Plane, bodies: Sequence[Body]) -> Ints:
+    """Return the source of the last body in each of a plane's slabs, or `_VOID` if it has none."""
+    midpoints = (plane.levels[1:] + plane.levels[:-1]) / 2
+    sources = np.full(len(midpoints), _VOID)
     for body in bodies:
-        owners[(body.bottom < middles) & (middles < body.top)] = body.part
-    return owners
+        sources[(body.bottom < midpoints) & (midpoints < body.top)] = body.source
+    return sources
+
+
+def _count_extruded_cells(plane: Plane, fragment: _Fragment) -> int:
+    """Return how many tetrahedra the extrusion of a fragment's triangles will give."""
+    filled_slabs = np.count_nonzero(_slab_sources(plane, fragment.bodies) != _VOID)
+    return 3 * len(fragment.elements) * int(filled_slabs)
