@@ -1,4 +1,4 @@
-"""Names for the array types used throughout."""
+"""Type aliases for the NumPy arrays that are used throughout the package."""
 
 from typing import Any
 
@@ -8,4 +8,5 @@ from numpy.typing import NDArray
 type Floats = NDArray[np.floating[Any]]
 type Ints = NDArray[np.integer[Any]]
 type Flags = NDArray[np.bool_]
+# Real arrays count too, since the same code serves problems with and without a complex part.
 type Complexes = NDArray[np.inexact[Any]]

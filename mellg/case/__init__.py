@@ -1,4 +1,9 @@
-"""The validated description of a simulation, in SI. Nothing here imports DOLFINx."""
+"""The validated description of a simulation, in SI. Nothing here imports DOLFINx.
+
+`reading` turns a TOML file into a `Case`, which holds one object for each table of the file. Every
+table is a `section.Section`, whose keys are validated by the readers in `values`. The subpackage
+`language` has units and formulas, and `materials` has material constants and presets.
+"""
 
 from mellg.case.barrier import Barrier
 from mellg.case.case import Case

@@ -1,28 +1,46 @@
-"""The table [barrier]."""
+"""The [barrier] table."""
 
 from os import PathLike
 from pathlib import Path
 from typing import Annotated, ClassVar
 
-from mellg.case.conditions import read_m
-from mellg.case.language.field import Field, refuse_lost_function
-from mellg.case.paths import read_path
+from mellg.case.field_readers import read_magnetic_state
+from mellg.case.file_paths import read_file_path
+from mellg.case.language.field import Field
+from mellg.case.language.python_functions import refuse_unsaved_function
 from mellg.case.section import Section
-from mellg.case.values import integer, reads
+from mellg.case.values import integer, read_by
 
 
-def _state(value: object) -> Field | Path | str:
+def _read_state(value: object) -> Field | Path | str:
+    """Read a magnetic state: any text is the path of a run folder, and the rest is a field."""
     if isinstance(value, str):
-        refuse_lost_function(value)
-    return read_path(value) if isinstance(value, str | PathLike) else read_m(value)
+        refuse_unsaved_function(value)
+    if isinstance(value, str | PathLike):
+        return read_file_path(value)
+    return read_magnetic_state(value)
 
 
 class Barrier(Section):
-    """The state that the path leads to, and one on its way: each a field for m, or a run folder."""
+    """The [barrier] table, which sets up the search for an energy barrier by `mellg barrier`.
+
+    The command finds the minimum energy path from the initial state to a second state, and the
+    saddle point on that path.
+    """
 
     example = "to = [-1, 0, 0]"
-    foreign: ClassVar = {"end": "to", "final": "to", "m": "to", "through": "via", "steps": "images"}
+    suggestions: ClassVar = {
+        "end": "to",
+        "final": "to",
+        "m": "to",
+        "through": "via",
+        "steps": "images",
+    }
 
-    to: Annotated[Field | Path, reads(_state)]
-    via: Annotated[Field | Path | None, reads(_state)] = None
-    images: Annotated[int, reads(integer(5, 1000))] = 17
+    to: Annotated[Field | Path, read_by(_read_state)]
+    """The state at the far end of the path, which is relaxed first: a field for m, or a run folder
+    whose last state is taken."""
+    via: Annotated[Field | Path | None, read_by(_read_state)] = None
+    """A state on the way, as a field for m or a run folder. It only shapes the first guess."""
+    images: Annotated[int, read_by(integer(5, 1000))] = 17
+    """The number of states on the path, including its two ends."""

@@ -1,129 +1,140 @@
-"""The tables that hold fields: [initial], [loads], [[boundary]] and [[electrode]]."""
+"""The initial and boundary conditions: [initial], [loads], [[boundary]] and [[electrode]]."""
 
 from pathlib import Path
-from typing import Annotated, Any, ClassVar, Literal
+from typing import Annotated, ClassVar, Literal
 
 import pydantic
 
-from mellg.case.language.field import Field, refuse_lost_function
-from mellg.case.messages import note, shown
-from mellg.case.paths import read_path
+from mellg.case.field_readers import (
+    B_OR_H_FIX,
+    read_magnetic_state,
+    read_scalar_field,
+    refuse_free_components,
+    refuse_implausible_displacement,
+    vector_field,
+)
+from mellg.case.file_paths import read_file_path
+from mellg.case.language.field import Field
+from mellg.case.messages import add_note
 from mellg.case.section import Section
 from mellg.case.values import (
+    boolean,
     coordinate,
-    flag,
     identifier,
     integer,
-    is_list,
     label,
     list_of,
     one_or_more,
     quantity,
-    reads,
+    read_by,
 )
 from mellg.errors import InputError
 
-ONE_FIELD = "They are the same field, B = μ0 H: keep one."
-_STRONG_TESLA = 20
+_VERY_STRONG_FIELD = 20  # T
+_MAX_TEMPERATURE = 1e6  # K
+_MAX_VOLTAGE = 1e9  # V
+
+_layer_thickness = quantity(
+    "length", 1e-12, 0.1, 'A bare number is in metres: add the unit, as in "2 um".', ends="[)"
+)
 
 
-def _held(field: Field) -> Field:
-    if any(field.free):
-        cause = 'only a boundary\'s displacement may be "free"'
-        raise InputError(str(field.free.index(True)), cause, "Write 0 for none.")
-    return field
-
-
-def vector(kind: str) -> pydantic.BeforeValidator:
-    """The annotation of a key that holds a Field of that kind."""
-
-    def read(value: object, info: pydantic.ValidationInfo) -> Field:
-        return _held(Field(value, kind, key=info.field_name or ""))
-
-    return pydantic.BeforeValidator(read)
-
-
-def read_m(value: object) -> Field | str:
-    if isinstance(value, str):
-        if value.strip().lower() == "random":
-            return "random"
-        refuse_lost_function(value)
-        fix = 'Give a vector such as [1, 0, 0], or "random".'
-        raise InputError("", f"{shown(value)} is not a state", fix)
-    field = _held(Field(value, key="m"))
-    if field.constant and not field.at(0).any():
-        raise InputError("", "is zero, so it has no direction", "Give a vector such as [1, 0, 0].")
-    return field
-
-
-def _stress(value: object) -> Field:
-    field = _held(Field(value, "stress", 6, "stress"))
+def _read_stress(value: object) -> Field:
+    """Read a uniform stress of six components, which may depend on time."""
+    field = Field(value, "stress", size=6, key="stress")
+    refuse_free_components(field)
     if not field.uniform:
         fix = "Use numbers or formulas in t; for a load that varies in space, use a traction."
         raise InputError("", "may depend on t only", fix)
     return field
 
 
-def scalar(value: object, kind: str) -> Field:
-    """A field of one component, which needs no brackets."""
-    field = value if isinstance(value, Field) or is_list(value) else [value]
-    try:
-        return _held(Field(field, kind, 1, kind))
-    except InputError as error:
-        raise InputError("", error.cause, error.fix) from None
-
-
-def _temperature(value: object) -> Field:
-    field = scalar(value, "temperature")
-    if field.constant and not 0 <= (kelvin := field.at(0)[0]) <= 1e6:
-        fix = "A temperature in kelvin cannot be negative, or above a million."
-        raise InputError("", f"is {kelvin:g} K", fix)
+def _read_temperature(value: object) -> Field:
+    """Read a scalar field in kelvin, refusing a constant that is negative or implausibly high."""
+    field = read_scalar_field(value, "temperature")
+    if field.constant:
+        kelvin = field.at(0)[0]
+        if not 0 <= kelvin <= _MAX_TEMPERATURE:
+            fix = "A temperature in kelvin cannot be negative, or above a million."
+            raise InputError("", f"is {kelvin:g} K", fix)
     return field
 
 
-def _displacement(value: object) -> Field:
+def _read_displacement(value: object) -> Field:
+    """Read a boundary's displacement, the one field whose components may be "free"."""
     return Field(value, "length", key="displacement")
 
 
-def refuse_metres(key: str, field: Field | None) -> None:
-    if field and field.constant and (size := abs(field.at(0)).max()) >= 0.01:
-        fix = 'A bare number is in metres: add the unit, as in "0.1 nm".'
-        raise InputError(key, f"{size:g} m is not a plausible displacement", fix)
+def _read_voltage(value: object) -> Field:
+    """Read a voltage, which may depend on time but not on position."""
+    field = read_scalar_field(value, "voltage")
+    if not (field.uniform or field.has_callable):
+        raise InputError("", "may depend on t only", "An electrode has one potential.")
+    if field.constant:
+        volts = field.at(0)[0]
+        if abs(volts) >= _MAX_VOLTAGE:
+            cause = f"{volts:g} V is not a plausible voltage"
+            raise InputError("", cause, 'Give one such as "1 V".')
+    return field
 
 
 class Initial(Section):
-    """The state at t = 0."""
+    """The [initial] table, which gives the state at t = 0 that every command starts from.
 
-    foreign: ClassVar = {"m0": "m", "magnetization": "m", "magnetisation": "m", "displacement": "u"}
+    The state is given as fields, or taken from an earlier run or an OVF file.
+    """
 
-    m: Annotated[Field | Literal["random"] | None, reads(read_m)] = None
-    seed: Annotated[int, reads(integer(0, 2**63 - 1))] = 0
-    u: Annotated[Field | None, vector("length")] = None
-    velocity: Annotated[Field | None, vector("velocity")] = None
-    dm_dt: Annotated[Field | None, vector("rate")] = None
-    from_: Annotated[Path | None, reads(read_path), pydantic.Field(alias="from")] = None
-    file: Annotated[Path | None, reads(read_path)] = None
-    file_shift: Annotated[tuple[float, ...] | None, reads(list_of(coordinate, 3))] = None
-    relax: Annotated[bool, reads(flag)] = False
+    suggestions: ClassVar = {
+        "m0": "m",
+        "magnetization": "m",
+        "magnetisation": "m",
+        "displacement": "u",
+    }
+
+    m: Annotated[Field | Literal["random"] | None, read_by(read_magnetic_state)] = None
+    """The direction of the magnetisation: a dimensionless field, which is normalised at the nodes,
+    or "random". A magnet needs this, `from` or `file`."""
+    seed: Annotated[int, read_by(integer(0, 2**63 - 1))] = 0
+    """The integer seed of a random `m`, and of the thermal field."""
+    u: Annotated[Field | None, vector_field("length")] = None
+    """The displacement, as a field in m. It is zero by default."""
+    velocity: Annotated[Field | None, vector_field("velocity")] = None
+    """The velocity ∂u/∂t, as a field in m/s. It is zero by default."""
+    dm_dt: Annotated[Field | None, vector_field("rate")] = None
+    """The rate ∂m/∂t for inertial LLG, as a field in 1/s. It is zero by default."""
+    from_: Annotated[Path | None, read_by(read_file_path), pydantic.Field(alias="from")] = None
+    """A run folder, on any mesh of this body, whose last state takes the place of `m`, `u`,
+    `velocity` and `dm_dt`. The key is `from` in a case file, and `from_` in Python."""
+    file: Annotated[Path | None, read_by(read_file_path)] = None
+    """An OVF file that gives the magnetisation, in place of `m`."""
+    file_shift: Annotated[tuple[float, ...] | None, read_by(list_of(coordinate, 3))] = None
+    """Three lengths, in m, that are added to the coordinates in the OVF file."""
+    relax: Annotated[bool, read_by(boolean)] = False
+    """Whether to find the equilibrium before running. `velocity` and `dm_dt` are then added to
+    that equilibrium."""
 
     @property
     def source(self) -> Path | None:
-        """The run folder or the OVF file that the state comes from."""
+        """The run folder or the OVF file that the state comes from, if there is one."""
         return self.from_ or self.file
 
     def _check(self) -> None:
+        """Refuse two sources for the same part of the state, and an implausible displacement."""
         fix = "The earlier run supplies the whole state: remove one of them."
-        self._exclusive("from", "m", "file", "u", "velocity", "dm_dt", fix=fix)
-        self._exclusive("file", "m", fix="The file supplies m: remove one of them.")
+        self._refuse_together("from", "m", "file", "u", "velocity", "dm_dt", fix=fix)
+        self._refuse_together("file", "m", fix="The file supplies m: remove one of them.")
         if self.file_shift and not self.file:
             raise InputError("file_shift", "there is no file to move", "Give file, or remove it.")
-        refuse_metres("u", self.u)
+        refuse_implausible_displacement("u", self.u)
 
 
 class Loads(Section):
-    """What acts on the whole body."""
+    """The [loads] table: the applied field, and the other loads that act on the whole body.
 
-    foreign: ClassVar = {
+    A load that is left out is zero.
+    """
+
+    suggestions: ClassVar = {
         "b_ext": "B",
         "h_ext": "H",
         "field": "B or H",
@@ -134,90 +145,122 @@ class Loads(Section):
         "temp": "temperature",
     }
 
-    B: Annotated[Field | None, vector("B")] = None
-    H: Annotated[Field | None, vector("H")] = None
-    gravity: Annotated[Field | None, vector("acceleration")] = None
-    body_force: Annotated[Field | None, vector("force_density")] = None
-    stress: Annotated[Field | None, reads(_stress)] = None
-    current: Annotated[Field | None, vector("current_density")] = None
-    temperature: Annotated[Field | None, reads(_temperature)] = None
+    B: Annotated[Field | None, vector_field("B")] = None
+    """The applied magnetic field μ0 H, as a field in T. Give either this or `H`."""
+    H: Annotated[Field | None, vector_field("H")] = None
+    """The applied magnetic field, as a field in A/m. Give either this or `B`."""
+    gravity: Annotated[Field | None, vector_field("acceleration")] = None
+    """An acceleration g, as a field in m/s². It exerts the force density ρ g."""
+    body_force: Annotated[Field | None, vector_field("force_density")] = None
+    """A force per volume, as a field in N/m³."""
+    stress: Annotated[Field | None, read_by(_read_stress)] = None
+    """A uniform stress σ in Pa, as six numbers or formulas in t: xx, yy, zz, yz, xz, xy. It acts
+    as the traction σ·n on the whole surface."""
+    current: Annotated[Field | None, vector_field("current_density")] = None
+    """The conventional current density within the magnet, as a field in A/m². It exerts the
+    Zhang–Li torque in the materials that have a `polarisation`."""
+    temperature: Annotated[Field | None, read_by(_read_temperature)] = None
+    """The temperature of the thermal field that acts on m, as a field of one component in K."""
 
     @property
     def heated(self) -> bool:
-        """Whether the temperature may be above zero."""
-        field = self.temperature
-        return field is not None and not (field.constant and field.at(0)[0] == 0)
+        """Whether the temperature may be above zero anywhere, at any time."""
+        if self.temperature is None:
+            return False
+        always_zero = self.temperature.constant and self.temperature.at(0)[0] == 0
+        return not always_zero
 
     def _check(self) -> None:
-        self._exclusive("B", "H", fix=ONE_FIELD)
-        if self.B and self.B.constant and (size := abs(self.B.at(0)).max()) >= _STRONG_TESLA:
-            note("B", f"{size:g} T is very strong; a bare number is in tesla")
-
-
-_layer_thickness = quantity(
-    "length", 1e-12, 0.1, 'A bare number is in metres: add the unit, as in "2 um".', ends="[)"
-)
+        """Refuse B together with H, and note a B so strong that its unit may be missing."""
+        self._refuse_together("B", "H", fix=B_OR_H_FIX)
+        if self.B is not None and self.B.constant:
+            largest = abs(self.B.at(0)).max()
+            if largest >= _VERY_STRONG_FIELD:
+                add_note("B", f"{largest:g} T is very strong; a bare number is in tesla")
 
 
 class Boundary(Section):
-    """A mechanical condition on one or more faces."""
+    """A [[boundary]] table, which holds, loads or absorbs sound on one or more faces.
+
+    A face with no table is free of traction.
+    """
 
     example = 'on = "xmin"'
-    foreign: ClassVar = {"face": "on", "name": "on", "u": "displacement", "fixed": "displacement"}
+    suggestions: ClassVar = {
+        "face": "on",
+        "name": "on",
+        "u": "displacement",
+        "fixed": "displacement",
+    }
 
-    on: Annotated[tuple[str | int, ...], reads(one_or_more(label))]
-    displacement: Annotated[Field | None, reads(_displacement)] = None
-    traction: Annotated[Field | None, vector("stress")] = None
-    absorbing: Annotated[bool, reads(flag)] = False
-    absorbing_layer: Annotated[float | None, reads(_layer_thickness)] = None
+    on: Annotated[tuple[str | int, ...], read_by(one_or_more(label))]
+    """The face, or a list of faces. Each is a physical name or tag, or one of `xmin`, `xmax`,
+    `ymin`, `ymax`, `zmin` and `zmax`."""
+    displacement: Annotated[Field | None, read_by(_read_displacement)] = None
+    """The prescribed displacement, as a field in m. A component may be "free"."""
+    traction: Annotated[Field | None, vector_field("stress")] = None
+    """The applied force per area, as a field in Pa. Beside a `displacement`, it must be 0 in each
+    component that is not free."""
+    absorbing: Annotated[bool, read_by(boolean)] = False
+    """Whether sound leaves the body through the face. This may be combined with a `traction`."""
+    absorbing_layer: Annotated[float | None, read_by(_layer_thickness)] = None
+    """The thickness, in m, of a layer behind the face that damps sound from any direction."""
 
     def _check(self) -> None:
+        """Refuse a table that sets no condition, or conditions that contradict each other."""
         if not self.on:
             raise InputError("on", "names no face", f"Example: {self.example}")
         if self.absorbing_layer and self.traction:
             fix = "Drive another face, or use absorbing = true, which lets a traction through."
             raise InputError("traction", "would be swallowed by the absorbing_layer", fix)
-        given = self.displacement or self.traction or self.absorbing_layer
-        if not (given or "absorbing" in self._given):
+        # An explicit absorbing = false counts as a condition, so that an override can set it.
+        conditions = ("displacement", "traction", "absorbing", "absorbing_layer")
+        if self._given.keys().isdisjoint(conditions):
             fix = "Add displacement, traction or absorbing = true. A face is free by default."
             raise InputError("displacement", "is missing, so the table sets no condition", fix)
         if self.displacement is None:
             return
-        refuse_metres("displacement", self.displacement)
+        refuse_implausible_displacement("displacement", self.displacement)
         if self.absorbing and not any(self.displacement.free):
             raise InputError("absorbing", "a clamped face cannot absorb", "Remove one of them.")
-        if self.traction:
-            self._check_traction(self.traction.source, self.displacement.free)
-
-    @staticmethod
-    def _check_traction(traction: Any, free: tuple[bool, ...]) -> None:
-        for index, axis in enumerate("xyz"):
-            if not free[index] and (callable(traction) or traction[index] != 0):
-                cause = f"acts along {axis}, where the displacement is prescribed"
-                fix = 'Make that component of the displacement "free", or that of the traction 0.'
-                raise InputError("traction", cause, fix)
+        if self.traction is not None:
+            _refuse_traction_where_held(self.traction, self.displacement)
 
 
-def _voltage(value: object) -> Field:
-    field = scalar(value, "voltage")
-    if not (field.uniform or field.has_callable):
-        raise InputError("", "may depend on t only", "An electrode has one potential.")
-    if field.constant and abs(volts := field.at(0)[0]) >= 1e9:
-        raise InputError("", f"{volts:g} V is not a plausible voltage", 'Give one such as "1 V".')
-    return field
+def _refuse_traction_where_held(traction: Field, displacement: Field) -> None:
+    """Refuse a traction that may be nonzero along an axis on which the face is not free."""
+    for index, axis in enumerate("xyz"):
+        if displacement.free[index]:
+            continue
+        if callable(traction.source) or traction.source[index] != 0:
+            cause = f"acts along {axis}, where the displacement is prescribed"
+            fix = 'Make that component of the displacement "free", or that of the traction 0.'
+            raise InputError("traction", cause, fix)
 
 
 class Electrode(Section):
-    """A conductor on some faces, or a region as one. Without a voltage it floats, uncharged."""
+    """An [[electrode]] table, which makes some faces or a region into a conductor.
+
+    The electrode has one potential, which is either prescribed or floating.
+    """
 
     example = 'name = "top", on = "zmax" and voltage = "1 V"'
-    foreign: ClassVar = {"face": "on", "potential": "voltage", "v": "voltage"}
+    suggestions: ClassVar = {"face": "on", "potential": "voltage", "v": "voltage"}
 
-    name: Annotated[str, reads(identifier)]
-    on: Annotated[tuple[str | int, ...], reads(one_or_more(label))] = ()
-    region: Annotated[str | int | None, reads(label)] = None
-    voltage: Annotated[Field | None, reads(_voltage)] = None
+    name: Annotated[str, read_by(identifier)]
+    """A unique name, which is the prefix of the columns `NAME_voltage` and `NAME_charge`."""
+    on: Annotated[tuple[str | int, ...], read_by(one_or_more(label))] = ()
+    """The face or faces that the electrode covers, which may lie inside the body. Give either this
+    or `region`."""
+    region: Annotated[str | int | None, read_by(label)] = None
+    """The name or tag of a region that is the electrode. Give either this or `on`."""
+    voltage: Annotated[Field | None, read_by(_read_voltage)] = None
+    """The potential in V, as a number or a formula in t. Without one, the electrode floats and
+    carries no net charge."""
 
     def _check(self) -> None:
-        if bool(self.on) == (self.region is not None):
+        """Require exactly one of `on` and `region`."""
+        has_faces = bool(self.on)
+        has_region = self.region is not None
+        if has_faces == has_region:
             raise InputError("on", "give either this or a region", f"Example: {self.example}")

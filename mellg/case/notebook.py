@@ -1,4 +1,4 @@
-"""A case, or one of its tables, as a notebook shows it."""
+"""The HTML with which a notebook shows a case, or one of its tables."""
 
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
@@ -6,47 +6,66 @@ from typing import Any
 from mellg.case.messages import dotted
 from mellg.markup import Html, folded, remarks, table, tag
 
+_SI_HEAD = ("key", "in SI")
 
-def _keyed(value: Any, key: str = "") -> Iterator[tuple[str, Any]]:
+
+def in_si(resolved: Mapping[str, Any]) -> Html:
+    """Return an HTML table of a resolved case, with each dotted key and its value in SI."""
+    rows = [(key, _format_value(value)) for key, value in _dotted_items(resolved)]
+    return table(_SI_HEAD, rows)
+
+
+def section_html(
+    title: str, given: Mapping[str, Any], resolved: Mapping[str, Any], notes: Iterable[str]
+) -> Html:
+    """Return the HTML view of a case or of one of its tables.
+
+    The keys in `given`, the user's input, are shown as written and in SI, followed by the notes.
+    The other keys of `resolved`, which are defaults and preset values, are collapsed.
+    """
+    written = {_comparable_key(key): value for key, value in _dotted_items(given)}
+    given_rows = []
+    default_rows = []
+    for key, value in _dotted_items(resolved):
+        if _comparable_key(key) in written:
+            as_written = _format_value(written[_comparable_key(key)])
+            given_rows.append((key, as_written, _format_value(value)))
+        else:
+            default_rows.append((key, _format_value(value)))
+
+    content = [tag("b", title), table(("key", "as written", "in SI"), given_rows), remarks(notes)]
+    if default_rows:
+        summary = f"{len(default_rows)} defaults and preset values"
+        content.append(folded(summary, table(_SI_HEAD, default_rows)))
+    return tag("div", *content)
+
+
+def _comparable_key(key: str) -> str:
+    """Return a dotted key in a form that is the same in the input and in the resolved case."""
+    # The index 0 is dropped because a single table may stand for a list of one.
+    return key.casefold().replace(".0.", ".").removesuffix("_")
+
+
+def _dotted_items(value: Any, key: str = "") -> Iterator[tuple[str, Any]]:
+    """Yield (dotted key, value) for each value that is set in nested tables and lists of tables."""
     if isinstance(value, Mapping):
         for name, item in value.items():
-            yield from _keyed(item, dotted(key, name))
+            yield from _dotted_items(item, dotted(key, name))
     elif isinstance(value, list) and value and isinstance(value[0], Mapping):
         for index, item in enumerate(value):
-            yield from _keyed(item, dotted(key, index))
+            yield from _dotted_items(item, dotted(key, index))
     elif value is not None and value != []:
         yield key, value
 
 
-def _text(value: Any) -> str:
+def _format_value(value: Any) -> str:
+    """Return a value as short text, with floats to six significant digits."""
     if isinstance(value, list):
-        return f"[{', '.join(map(_text, value))}]"
+        return f"[{', '.join(map(_format_value, value))}]"
     if isinstance(value, bool):
         return str(value).lower()
     if callable(value):
         return f"Python function {getattr(value, '__name__', '')}"
-    return f"{value:.6g}" if isinstance(value, float) else str(value)
-
-
-def in_si(resolved: Mapping[str, Any]) -> Html:
-    return table(("key", "in SI"), ((key, _text(value)) for key, value in _keyed(resolved)))
-
-
-def as_html(
-    title: str, given: Mapping[str, Any], resolved: Mapping[str, Any], notes: Iterable[str]
-) -> Html:
-    """The keys that were given, as written and in SI, and all the others folded away."""
-
-    def plain(key: str) -> str:  # a single table may stand for a list of one
-        return key.casefold().replace(".0.", ".").removesuffix("_")
-
-    written = {plain(key): value for key, value in _keyed(given)}
-    own, others = [], []
-    for key, value in _keyed(resolved):
-        if plain(key) in written:
-            own.append((key, _text(written[plain(key)]), _text(value)))
-        else:
-            others.append((key, _text(value)))
-    rest = folded(f"{len(others)} defaults and preset values", table(("key", "in SI"), others))
-    shown = table(("key", "as written", "in SI"), own)
-    return tag("div", tag("b", title), shown, remarks(notes), rest if others else "")
+    if isinstance(value, float):
+        return f"{value:.6g}"
+    return str(value)

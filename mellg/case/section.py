@@ -1,4 +1,4 @@
-"""What all tables of a case share: forgiving keys, strict values and one kind of error."""
+"""The base class of all tables of a case."""
 
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -7,10 +7,11 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 import numpy as np
 from pydantic import BaseModel, ConfigDict, PrivateAttr, ValidationError
 
+from mellg.case.keys import duplicate_key_error, normalise_key
 from mellg.case.language.field import Field
-from mellg.case.messages import Note, collecting_notes, did_you_mean, dotted, shown
-from mellg.case.notebook import as_html
-from mellg.case.values import is_list, list_of
+from mellg.case.messages import MAX_QUOTED, Note, brief_repr, collect_notes, did_you_mean, dotted
+from mellg.case.notebook import section_html
+from mellg.case.values import as_list, is_list, list_of
 from mellg.errors import InputError
 
 if TYPE_CHECKING:
@@ -19,32 +20,45 @@ else:
     ModelMetaclass = type(BaseModel)
 
 
-class _Untransformed(ModelMetaclass):
-    """Stops type checkers from deriving a constructor that would refuse `step="2 ps"`."""
+class _SectionMetaclass(ModelMetaclass):
+    """Pydantic's metaclass, without its `dataclass_transform` marker.
+
+    With the marker, type checkers would derive a constructor from the validated types, and would
+    refuse `step="2 ps"` because `step` is a float.
+    """
 
 
-class Section(BaseModel, metaclass=_Untransformed):
-    """A frozen table. A key set to None counts as left out."""
+class Section(BaseModel, metaclass=_SectionMetaclass):
+    """An immutable, validated table of a case, with its values in SI.
+
+    A subclass declares each key as an annotated attribute, with the reader that validates its
+    value and a docstring that gives its meaning and unit. Checks across keys go in `_check`.
+
+    Keys are accepted in any letter case, and a key set to None counts as left out. Every fault is
+    raised as an InputError that names the key.
+    """
 
     model_config = ConfigDict(
         frozen=True, extra="forbid", arbitrary_types_allowed=True, defer_build=True
     )
 
-    # Shown when a required key is missing.
+    # A valid use of the table, which is shown when a required key is missing.
     example: ClassVar[str] = ""
-    # Other codes' words for this table's keys. They are suggested, never accepted.
-    foreign: ClassVar[Mapping[str, str]] = {}
+    # Maps other codes' words, in lower case, to this table's keys. These are suggested in the
+    # error for an unknown key, and never accepted.
+    suggestions: ClassVar[Mapping[str, str]] = {}
 
+    # The input as the user gave it, so that it can be edited and validated again.
     _given: dict[str, Any] = PrivateAttr(default_factory=dict)
     _notes: list[Note] = PrivateAttr(default_factory=list)
 
     def __init__(self, /, **values: Any) -> None:
-        given = self._spelled(values)
-        with collecting_notes() as notes:
+        given = self._with_canonical_keys(values)
+        with collect_notes() as notes:
             try:
-                super().__init__(**self._completed(given))
+                super().__init__(**self._with_implied_values(given))
             except ValidationError as error:
-                raise self._translated(error) from None
+                raise self._as_input_error(error) from None
             # A path is kept absolute, in case the working folder changes.
             paths = {key: value for key, value in self._items() if isinstance(value, Path)}
             self._given = as_input(given) | paths
@@ -53,108 +67,126 @@ class Section(BaseModel, metaclass=_Untransformed):
 
     @classmethod
     def read(cls, value: object) -> Self:
+        """Validate a mapping as this table. An instance of the table is returned as it is."""
         if isinstance(value, cls):
             return value
         if not isinstance(value, Mapping):
-            fix = (
-                f"Write one [{cls.__name__.lower()}] table; its keys are {', '.join(cls._keys())}."
-            )
-            raise InputError("", f"must be a table, but is {shown(value)}", fix)
+            keys = ", ".join(cls._keys())
+            fix = f"Write one [{cls.__name__.lower()}] table; its keys are {keys}."
+            raise InputError("", f"must be a table, but is {brief_repr(value)}", fix)
         return cls(**{str(key): item for key, item in value.items()})
 
     @classmethod
     def read_list(cls, value: object) -> tuple[Self, ...]:
-        """A single table counts as a list of one."""
-        return list_of(cls.read)(value if is_list(value) else [value])
+        """Validate a list of these tables. A single table counts as a list of one."""
+        return list_of(cls.read)(as_list(value))
 
     def resolved(self) -> dict[str, Any]:
-        """Every value in SI, ready for JSON, with presets merged and formulas as text."""
-        return {key: _plain(value) for key, value in self._items() if value is not None}
+        """Return every value that is set, including defaults and presets, ready for JSON.
+
+        Numbers are in SI, and formulas and paths are text.
+        """
+        return {key: _as_json(value) for key, value in self._items() if value is not None}
+
+    # Hooks and helpers for subclasses.
 
     @classmethod
-    def _completed(cls, given: dict[str, Any]) -> dict[str, Any]:
-        """The values to validate, where a table adds to those given."""
+    def _with_implied_values(cls, given: dict[str, Any]) -> dict[str, Any]:
+        """Return the values to validate. A subclass may add to those given, as a preset does."""
         return given
 
     def _check(self) -> None:
-        """Refuse values that are valid alone but not together."""
+        """Refuse values that are valid alone but not together. It runs after all readers."""
 
-    def _settle(self, **values: Any) -> None:
-        """Set values that follow from the others, while the table is still being built."""
-        self.__dict__.update(values)
+    def _set_derived(self, name: str, value: Any) -> None:
+        """Set a value that follows from the others. Only `_check` may do so."""
+        self.__dict__[name] = value
 
-    def _exclusive(self, first: str, *others: str, fix: str) -> None:
+    def _refuse_together(self, first: str, *others: str, fix: str) -> None:
+        """Raise InputError if the user gave the key `first` and also any of the `others`."""
         for other in others:
             if first in self._given and other in self._given:
                 raise InputError(other, f"cannot be given together with {first}", fix)
 
     def _items(self) -> Iterator[tuple[str, Any]]:
+        """Yield each key, as a case file spells it, with its validated value."""
         for name, field in type(self).model_fields.items():
             yield field.alias or name, getattr(self, name)
 
+    def _note_lines(self) -> list[str]:
+        """Return the notes on how this table was read, each as "key: text"."""
+        return [f"{note.key}: {note.text}" for note in self._notes]
+
+    # Keys and errors.
+
     @classmethod
     def _keys(cls) -> list[str]:
+        """Return the table's keys as a case file spells them."""
         return [field.alias or name for name, field in cls.model_fields.items()]
 
     @classmethod
-    def _spelled(cls, values: Mapping[str, Any]) -> dict[str, Any]:
-        keys = {folded(key): key for key in cls._keys()}
+    def _with_canonical_keys(cls, values: Mapping[str, Any]) -> dict[str, Any]:
+        """Return the values that are not None, under the table's own spelling of each key."""
+        canonical = {normalise_key(key): key for key in cls._keys()}
         given: dict[str, Any] = {}
         for spelling, value in values.items():
-            key = keys.get(folded(spelling))
+            key = canonical.get(normalise_key(spelling))
             if key is None:
-                raise InputError(spelling[:80] or '""', "is not a known key", cls._hint(spelling))
+                fix = cls._advice_for_unknown_key(spelling)
+                raise InputError(spelling[:MAX_QUOTED] or '""', "is not a known key", fix)
             if key in given:
-                raise InputError(key, "is given twice, in different spellings", "Keep one.")
+                raise duplicate_key_error(key)
             if value is not None:
                 given[key] = value
         return given
 
     @classmethod
-    def _hint(cls, spelling: str) -> str:
-        word = folded(spelling)
-        if word in cls.foreign:
-            return f"Did you mean {cls.foreign[word]}?"
-        homes = [
-            f"[{table.__name__.lower()}]" if table.__name__ != "Case" else "the top level"
-            for table in Section.__subclasses__()
-            if word in map(folded, table._keys())
-        ]
-        moved = f"It belongs in {' or '.join(homes)}." if homes else ""
-        hint = f"{did_you_mean(word, cls._keys())} {moved}".strip()
-        return hint or f"The keys here are {', '.join(cls._keys())}."
+    def _advice_for_unknown_key(cls, spelling: str) -> str:
+        """Suggest the key that was probably meant, or the table in which this key belongs."""
+        word = normalise_key(spelling)
+        if word in cls.suggestions:
+            return f"Did you mean {cls.suggestions[word]}?"
+        advice = did_you_mean(word, cls._keys())
+        tables = _tables_with_key(word)
+        if tables:
+            advice = f"{advice} It belongs in {' or '.join(tables)}.".strip()
+        return advice or f"The keys here are {', '.join(cls._keys())}."
 
     @classmethod
-    def _translated(cls, error: ValidationError) -> InputError:
-        first = error.errors()[0]
-        inner = first.get("ctx", {}).get("error")
-        if isinstance(inner, InputError):
-            return InputError(dotted(*first["loc"], inner.key), inner.cause, inner.fix)
-        cause = "is required" if first["type"] == "missing" else first["msg"]
-        return InputError(dotted(*first["loc"]), cause, cls.example and f"Example: {cls.example}")
+    def _as_input_error(cls, error: ValidationError) -> InputError:
+        """Convert the first fault that pydantic reports into an InputError with a dotted key."""
+        fault = error.errors()[0]
+        key = dotted(*fault["loc"])
+        reader_error = fault.get("ctx", {}).get("error")
+        if isinstance(reader_error, InputError):
+            return InputError(dotted(key, reader_error.key), reader_error.cause, reader_error.fix)
+
+        cause = fault["msg"]
+        if fault["type"] == "missing":
+            cause = "is required"
+        if cls.example:
+            return InputError(key, cause, f"Example: {cls.example}")
+        return InputError(key, cause)
 
     def __setattr__(self, name: str, value: Any) -> None:
+        """Refuse to change a key, and say how to make a changed case instead."""
         if not name.startswith("_"):
             fix = 'Make a new case, as in case.changed({"time.end": "2 ns"}).'
             raise InputError(name, "cannot be changed in place", fix)
         super().__setattr__(name, value)
 
-    def _repr_html_(self) -> str:
-        notes = getattr(self, "notes", [f"{key}: {text}" for key, text in self._notes])
-        return str(as_html(f"mellg.{type(self).__name__}", self._given, self.resolved(), notes))
-
     def __eq__(self, other: object) -> bool:
-        """Tables are equal when they mean the same, however they were written."""
+        """Compare the validated values, so that "2 ps" equals 2e-12."""
         return type(other) is type(self) and self.__dict__ == other.__dict__
 
-
-def folded(key: str) -> str:
-    """The form in which keys are compared; `from_` is Python's spelling of `from`."""
-    return key.strip().casefold().replace("-", "_").replace(" ", "_").removesuffix("_")
+    def _repr_html_(self) -> str:
+        """Show the table in a Jupyter notebook."""
+        title = f"mellg.{type(self).__name__}"
+        return str(section_html(title, self._given, self.resolved(), self._note_lines()))
 
 
 def as_input(value: Any) -> Any:
-    """A fresh copy of what the user gave, as dicts and lists."""
+    """Return a deep copy of what the user gave for a value, as plain dicts and lists."""
     if isinstance(value, Section):
         return as_input(value._given)
     if isinstance(value, Field):
@@ -163,14 +195,32 @@ def as_input(value: Any) -> Any:
         return {key: as_input(item) for key, item in value.items()}
     if isinstance(value, np.ndarray):
         return value.tolist()
-    return [as_input(item) for item in value] if is_list(value) else value
+    if is_list(value):
+        return [as_input(item) for item in value]
+    return value
 
 
-def _plain(value: Any) -> Any:
+def _as_json(value: Any) -> Any:
+    """Convert a validated value to the types that JSON has."""
     if isinstance(value, Section | Field):
         return value.resolved()
     if isinstance(value, tuple):
-        return [_plain(item) for item in value]
+        return [_as_json(item) for item in value]
     if isinstance(value, dict):
         return dict(value)
-    return str(value) if isinstance(value, Path) else value
+    if isinstance(value, Path):
+        return str(value)
+    return value
+
+
+def _tables_with_key(normalised_key: str) -> list[str]:
+    """Return the tables that have this key, named as a message names them, such as "[time]"."""
+    names = []
+    for table in Section.__subclasses__():
+        if normalised_key not in map(normalise_key, table._keys()):
+            continue
+        if table.__name__ == "Case":
+            names.append("the top level")
+        else:
+            names.append(f"[{table.__name__.lower()}]")
+    return names

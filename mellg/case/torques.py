@@ -2,11 +2,11 @@
 
 from typing import Annotated, ClassVar, Literal
 
-from mellg.case.conditions import scalar, vector
+from mellg.case.field_readers import read_scalar_field, vector_field
 from mellg.case.language.field import Field
 from mellg.case.materials import constants
 from mellg.case.section import Section
-from mellg.case.values import choice, label, quantity, reads
+from mellg.case.values import choice, label, quantity, read_by
 from mellg.errors import InputError
 
 _kind = choice(
@@ -17,45 +17,85 @@ _kind = choice(
 _ratio = quantity("number", -1e3, 1e3, "Give a pure number, such as 0.1.")
 _asymmetry = quantity("number", 0, 1e3, "Λ = 1 makes the torque symmetric.", ends="(]")
 _thickness = quantity("length", 1e-12, 1e-3, 'A bare number is in metres: write "2 nm".')
-# Each kind's own keys. It needs the first.
-_KEYS = {
+
+# The keys that only one kind of torque takes. The first of each kind is required.
+_KEYS_OF_KIND = {
     "slonczewski": ("polarisation", "Lambda", "epsilon_prime"),
     "spin-orbit": ("spin_hall_angle",),
 }
 
 
+def _read_current_density(value: object) -> Field:
+    """Read a scalar field in A/m²."""
+    return read_scalar_field(value, "current_density")
+
+
 class Torque(Section):
-    """Spins that a current brings into a layer, from a fixed magnet or by the spin Hall effect."""
+    """A [[torque]] table, which adds a Slonczewski or spin–orbit torque to a magnetic layer.
+
+    The torque, in Gilbert's form of the LLG equation, is
+
+        T = γ ħ j / (e Ms d) · [ε m × (p × m) + (η ε + ε′) p × m].
+
+    The efficiency ε is P Λ² / ((Λ² + 1) + (Λ² − 1) m·p) for Slonczewski's torque, and θ/2 for the
+    spin–orbit torque. Several tables add up.
+    """
 
     example = (
         'kind = "slonczewski", current = "1e11 A/m^2", polariser = [0, 0, 1] and polarisation = 0.5'
     )
-    foreign: ClassVar = {
-        **{"j": "current", "jz": "current", "type": "kind", "theta_sh": "spin_hall_angle"},
-        **dict.fromkeys(("polarizer", "fixedlayer", "mp"), "polariser"),
-        **dict.fromkeys(("polarization", "pol"), "polarisation"),
-        **dict.fromkeys(("epsilonprime", "eps_prime"), "epsilon_prime"),
+    suggestions: ClassVar = {
+        "j": "current",
+        "jz": "current",
+        "type": "kind",
+        "theta_sh": "spin_hall_angle",
+        "polarizer": "polariser",
+        "fixedlayer": "polariser",
+        "mp": "polariser",
+        "polarization": "polarisation",
+        "pol": "polarisation",
+        "epsilonprime": "epsilon_prime",
+        "eps_prime": "epsilon_prime",
         "p": "polarisation or polariser",
         "freelayerthickness": "thickness",
     }
 
-    kind: Annotated[Literal["slonczewski", "spin-orbit"], reads(_kind)]
-    region: Annotated[str | int | None, reads(label)] = None
-    current: Annotated[Field, reads(lambda value: scalar(value, "current_density"))]
-    polariser: Annotated[Field, vector("number")]
-    thickness: Annotated[float | None, reads(_thickness)] = None
-    field_like: Annotated[float, reads(_ratio)] = 0.0
-    polarisation: Annotated[float | None, reads(constants.polarisation)] = None
-    Lambda: Annotated[float | None, reads(_asymmetry)] = None
-    epsilon_prime: Annotated[float | None, reads(_ratio)] = None
-    spin_hall_angle: Annotated[float | None, reads(_ratio)] = None
+    kind: Annotated[Literal["slonczewski", "spin-orbit"], read_by(_kind)]
+    """The source of the spins: "slonczewski" for a current from a fixed magnetic layer, or
+    "spin-orbit" for the spin Hall effect."""
+    region: Annotated[str | int | None, read_by(label)] = None
+    """The name or tag of the region on which the torque acts, evenly through its thickness. By
+    default it acts on every magnet."""
+    current: Annotated[Field, read_by(_read_current_density)]
+    """The current density j, as a field of one component in A/m². For a spin–orbit torque it is the
+    density in the heavy metal."""
+    polariser: Annotated[Field, vector_field("number")]
+    """The direction p, as a dimensionless field that is normalised: the fixed layer's m, or the
+    direction of the injected moments."""
+    thickness: Annotated[float | None, read_by(_thickness)] = None
+    """The thickness d of the layer, in m. By default it is the region's mean thickness along z."""
+    field_like: Annotated[float, read_by(_ratio)] = 0.0
+    """The ratio η of the field-like torque to the damping-like torque."""
+    polarisation: Annotated[float | None, read_by(constants.polarisation)] = None
+    """The spin polarisation P, a pure number from −1 to 1. Slonczewski's torque requires it."""
+    Lambda: Annotated[float | None, read_by(_asymmetry)] = None
+    """Slonczewski's asymmetry parameter Λ, a pure number. The default, 1, makes the efficiency
+    independent of the angle between m and p."""
+    epsilon_prime: Annotated[float | None, read_by(_ratio)] = None
+    """The secondary, field-like efficiency ε′ of Slonczewski's torque, a pure number. It is 0 by
+    default."""
+    spin_hall_angle: Annotated[float | None, read_by(_ratio)] = None
+    """The spin Hall angle θ, a pure number. The spin–orbit torque requires it."""
 
     def _check(self) -> None:
-        for kind, keys in _KEYS.items():
+        """Refuse the keys of the other kind of torque, and require this kind's efficiency."""
+        own_keys = _KEYS_OF_KIND[self.kind]
+        for kind, keys in _KEYS_OF_KIND.items():
             for key in keys:
-                if kind != self.kind and key in self._given:
-                    fix = f"A {self.kind} torque takes {', '.join(_KEYS[self.kind])}."
+                if key in self._given and key not in own_keys:
+                    fix = f"A {self.kind} torque takes {', '.join(own_keys)}."
                     raise InputError(key, f"belongs to a {kind} torque", fix)
-        if (needed := _KEYS[self.kind][0]) not in self._given:
-            fix = f"Add, say, {needed} = 0.3."
-            raise InputError(needed, f"is required for a {self.kind} torque", fix)
+        required = own_keys[0]
+        if required not in self._given:
+            fix = f"Add, say, {required} = 0.3."
+            raise InputError(required, f"is required for a {self.kind} torque", fix)

@@ -1,9 +1,12 @@
+import ast
 import contextlib
+import inspect
 import json
 import pickle
 import re
 import subprocess
 import sys
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +17,7 @@ from hypothesis import strategies as st
 import mellg.case
 from mellg.case import Boundary, Case, Hysteresis, Initial, Material, Mesh, Time
 from mellg.case.language.functions import FUNCTIONS
+from mellg.case.section import Section
 from mellg.errors import InputError
 
 EVERYTHING = {
@@ -220,3 +224,22 @@ def test_no_heavy_package_is_imported():
     code = "import sys, mellg.case; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert not {"dolfinx", "scipy", "mpi4py", "gmsh"}.intersection(loaded)
+
+
+def _is_docstring(statement):
+    match statement:
+        case ast.Expr(value=ast.Constant(value=str(text))):
+            return text.rstrip().endswith(".")
+    return False
+
+
+@pytest.mark.parametrize("table", Section.__subclasses__())
+def test_every_table_and_key_has_a_description(table):
+    body = ast.parse(inspect.getsource(table)).body[0].body
+    described = {
+        statement.target.id
+        for statement, following in pairwise(body)
+        if isinstance(statement, ast.AnnAssign) and _is_docstring(following)
+    }
+    assert _is_docstring(body[0])
+    assert described == set(table.model_fields)

@@ -1,4 +1,4 @@
-"""Vector functions of position and time, in SI."""
+"""The functions of position and time that a case prescribes, such as loads and initial states."""
 
 import copy
 import math
@@ -11,72 +11,127 @@ import numpy as np
 
 from mellg.arrays import Floats
 from mellg.case.language.expression import Node, evaluate, function_of_time, number
+from mellg.case.language.python_functions import (
+    DESCRIPTION_PREFIX,
+    UserFunction,
+    call_function,
+    describe_function,
+    refuse_unsaved_function,
+)
 from mellg.case.language.quantities import read_formula
-from mellg.case.language.switching import switching_times, time_factors
-from mellg.case.messages import shown, under
-from mellg.case.values import is_list, items
+from mellg.case.language.time_dependence import switching_times, time_factors
+from mellg.case.messages import under
+from mellg.case.values import list_of
 from mellg.errors import InputError
-
-type UserFunction = Callable[[Floats, Floats, Floats, float], Any]
-
-_CALLABLE = "Python function "
 
 
 @dataclass(frozen=True)
 class _Component:
-    """`source` is what reads back as this component: SI for a constant, else what was given."""
+    """One component of a field."""
 
     source: float | str | UserFunction
+    """The input that gives this component: a number in SI, a formula, "free" or a function."""
     tree: Node
+    """The syntax tree of a number or formula. It is the number 0 for "free" and for a function."""
 
 
 class Field:
-    """A vector of numbers, formulas and Python functions f(x, y, z, t), or one such function."""
+    """A prescribed vector function of position and time, in SI.
+
+    Parameters
+    ----------
+    value : list, callable or Field
+        One entry for each component: a number, a quantity, a formula, a Python function
+        f(x, y, z, t), or "free". One Python function may instead return all the components.
+    kind : str
+        What the components measure, as a key of `units.KINDS`.
+    size : int
+        The number of components.
+    key : str
+        The case key that errors and notes name.
+
+    Attributes
+    ----------
+    has_callable : bool
+        Whether a Python function gives any component. Such a field is taken to vary in both space
+        and time.
+    uniform, steady, constant : bool
+        Whether the field is independent of position, of time, and of both.
+    free : tuple of bool
+        For each component, whether it is "free", that is, not prescribed. It then evaluates to 0.
+    """
 
     def __init__(self, value: object, kind: str = "number", size: int = 3, key: str = "") -> None:
         if isinstance(value, Field):
             value = value.source
-        self.key, self.kind, self.size = key, kind, size
-        self._whole: UserFunction | None = value if callable(value) else None
-        self._components = () if callable(value) else _read_components(value, kind, size, key)
-        sources = [component.source for component in self._components]
-        variables = {name for part in self._components for name in part.tree.variables}
-        self.has_callable = callable(value) or any(map(callable, sources))
+        self.key = key
+        self.kind = kind
+        self.size = size
+
+        # Either one function gives the whole vector, or there are separate components.
+        self._vector_function: UserFunction | None = None
+        self._components: tuple[_Component, ...] = ()
+        if callable(value):
+            self._vector_function = value
+            self.has_callable = True
+            self.free = (False,) * size
+        else:
+            self._components = _read_components(value, kind, size, key)
+            self.has_callable = any(callable(component.source) for component in self._components)
+            self.free = tuple(component.source == "free" for component in self._components)
+
+        variables: set[str] = set()
+        for component in self._components:
+            variables |= component.tree.variables
         self.uniform = not self.has_callable and variables <= {"t"}
         self.steady = not self.has_callable and "t" not in variables
         self.constant = self.uniform and self.steady
-        self.free = tuple(source == "free" for source in sources) or (False,) * size
 
     @property
     def source(self) -> Any:
-        """What makes this field again."""
-        if self._whole is not None:
-            return self._whole
+        """The `value` from which an equal field can be built: a list, or one Python function."""
+        if self._vector_function is not None:
+            return self._vector_function
         return [component.source for component in self._components]
 
     def named(self, key: str) -> Field:
+        """Return a copy whose errors name the given case key."""
         renamed = copy.copy(self)
         renamed.key = key
         return renamed
 
     def resolved(self) -> str | list[float | str]:
-        if self._whole is not None:
-            return _describe(self._whole)
-        return [_describe(source) if callable(source) else source for source in self.source]
+        """Return the field for JSON: numbers in SI, and formulas and Python functions as text."""
+        if self._vector_function is not None:
+            return describe_function(self._vector_function)
+        entries: list[float | str] = []
+        for component in self._components:
+            if callable(component.source):
+                entries.append(describe_function(component.source))
+            else:
+                entries.append(component.source)
+        return entries
 
     def __call__(self, points: Floats, t: float = 0.0) -> Floats:
-        """The (N, size) values at (N, 3) points in metres."""
+        """Return the (N, size) values at (N, 3) points in m and a time in s.
+
+        Raises InputError if any value is not finite.
+        """
         points = np.asarray(points, float).reshape(-1, 3)
-        values = self._values(points, float(t))
-        if not np.isfinite(values).all():
-            where = points[np.isfinite(values).all(axis=1).argmin()]
-            place = "" if self.uniform else "({:.4g}, {:.4g}, {:.4g}) m, ".format(*where)
-            fix = "Look for a division by zero, an overflow or the root of a negative number."
-            raise InputError(self.key, f"is not finite at {place}t = {t:.6g} s", fix)
-        return values
+        values = self._evaluate(points, float(t))
+        if np.isfinite(values).all():
+            return values
+
+        place = ""
+        if not self.uniform:
+            finite_rows = np.isfinite(values).all(axis=1)
+            x, y, z = points[finite_rows.argmin()]
+            place = f"({x:.4g}, {y:.4g}, {z:.4g}) m, "
+        fix = "Look for a division by zero, an overflow or the root of a negative number."
+        raise InputError(self.key, f"is not finite at {place}t = {t:.6g} s", fix)
 
     def at(self, t: float) -> Floats:
-        """The value of a uniform field."""
+        """Return the (size,) value of a uniform field at a time in s."""
         if not self.uniform:
             raise InputError(self.key, "must be uniform here", "Leave out x, y and z.")
         try:
@@ -85,61 +140,79 @@ class Field:
                 return np.array(values, float)
         except ArithmeticError, ValueError:
             pass
-        # An overflow on the way can be harmless, as in 1 / (1 + exp(t / 1 fs)).
-        return self(np.zeros((1, 3)), t)[0]
+        # An overflow on the way can be harmless, as in 1 / (1 + exp(t / 1 fs)). NumPy decides.
+        origin = np.zeros((1, 3))
+        return self(origin, t)[0]
 
     def signals(self, times: Floats, points: Floats) -> Floats:
-        """(T, S) samples: the components at each point, then each factor in t alone.
+        """Sample the field at T times in s and (N, 3) points in m, to find out when it changes.
 
-        The factors reveal a pulse that is confined to a place away from all the points.
+        The result has a row for each time. Its first N * size columns are the components at each
+        point in turn. The others are the subexpressions that depend on t alone, which reveal a
+        pulse that is confined to a place away from all the points. Undefined values become 0.
         """
-        times, points = np.asarray(times, float), np.asarray(points, float).reshape(-1, 3)
-        values = np.empty((len(times), len(points), self.size))
-        if self.has_callable:
-            # A user's function is promised a single time, so that it may branch on it.
-            for row, t in zip(values, times.tolist(), strict=True):
-                row[:] = self._values(points, t)
-        else:
-            x, y, z = points.T
-            for index, part in enumerate(self._components):
-                values[:, :, index] = evaluate(part.tree, x, y, z, times[:, None])
-        factors = dict.fromkeys(f for part in self._components for f in time_factors(part.tree))
+        times = np.asarray(times, float)
+        points = np.asarray(points, float).reshape(-1, 3)
+        values = self._evaluate_at_times(points, times)
         columns = [values.reshape(len(times), len(points) * self.size)]
-        columns += [evaluate(factor, t=times)[:, None] for factor in factors]
+        for factor in self._distinct_time_factors():
+            columns.append(evaluate(factor, t=times)[:, None])
         return np.nan_to_num(np.hstack(columns), posinf=0.0, neginf=0.0)
 
     def edges(self) -> list[float]:
-        """The sorted times at which a step or pulse with an argument linear in t switches."""
-        return sorted({t for part in self._components for t in switching_times(part.tree)})
+        """Return the sorted times, in s, at which a step, sign or pulse jumps.
+
+        Only those whose argument is linear in t, and free of x, y and z, are found.
+        """
+        times: set[float] = set()
+        for component in self._components:
+            times.update(switching_times(component.tree))
+        return sorted(times)
 
     @cached_property
     def _functions_of_time(self) -> list[Callable[[float], float]]:
+        """For each component of a uniform field, a fast function of t."""
         return [function_of_time(component.tree) for component in self._components]
 
-    def _values(self, points: Floats, t: float) -> Floats:
+    def _distinct_time_factors(self) -> list[Node]:
+        """Return the subexpressions of all components that depend on t alone, each once."""
+        factors: list[Node] = []
+        for component in self._components:
+            factors.extend(time_factors(component.tree))
+        return list(dict.fromkeys(factors))
+
+    def _evaluate(self, points: Floats, t: float) -> Floats:
+        """Return the (N, size) values at (N, 3) points and one time, which may hold inf and NaN."""
         values = np.empty((len(points), self.size))
-        if not len(points):
+        if len(points) == 0:
             return values
-        if self._whole is not None:
+        if self._vector_function is not None:
             with under(self.key):
-                return _call(self._whole, points, t, self._vector)
+                return call_function(self._vector_function, points, t, self.size)
         x, y, z = points.T
-        for index, part in enumerate(self._components):
-            if callable(part.source):
+        for index, component in enumerate(self._components):
+            if callable(component.source):
                 with under(self.key):
-                    values[:, index] = _call(part.source, points, t, _column)
+                    values[:, index] = call_function(component.source, points, t)
             else:
-                values[:, index] = evaluate(part.tree, x, y, z, t)
+                values[:, index] = evaluate(component.tree, x, y, z, t)
         return values
 
-    def _vector(self, result: Any, count: int) -> Floats:
-        """Components come first, as in DOLFINx: (N, 3) would be ambiguous on three points."""
-        if not is_list(result) or len(result) != self.size:
-            raise ValueError(f"it must return {self.size} components, each a number or like x")
-        return np.column_stack([_column(component, count) for component in result])
+    def _evaluate_at_times(self, points: Floats, times: Floats) -> Floats:
+        """Return the (T, N, size) values at (N, 3) points and T times, with any inf and NaN."""
+        values = np.empty((len(times), len(points), self.size))
+        if self.has_callable:
+            # A user's function is promised a single time, so that it may branch on it.
+            for row, t in enumerate(times.tolist()):
+                values[row] = self._evaluate(points, t)
+        else:
+            x, y, z = points.T
+            for index, component in enumerate(self._components):
+                values[:, :, index] = evaluate(component.tree, x, y, z, times[:, None])
+        return values
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Field) and (self.kind, self.source) == (other.kind, other.source)
+        return isinstance(other, Field) and self.kind == other.kind and self.source == other.source
 
     def __hash__(self) -> int:
         return hash((self.kind, self.free))
@@ -148,68 +221,37 @@ class Field:
         return f"Field({self.resolved()!r})"
 
     def __reduce__(self) -> tuple[Any, ...]:
+        """Pickle the field as its input, because its cached closures cannot be pickled."""
         return Field, (self.source, self.kind, self.size, self.key)
 
 
+def holds_function(resolved: object) -> bool:
+    """Return whether a resolved case, or a part of one, describes a Python function anywhere."""
+    if isinstance(resolved, dict):
+        return any(holds_function(item) for item in resolved.values())
+    if isinstance(resolved, list):
+        return any(holds_function(item) for item in resolved)
+    return isinstance(resolved, str) and resolved.startswith(DESCRIPTION_PREFIX)
+
+
 def _read_components(value: object, kind: str, size: int, key: str) -> tuple[_Component, ...]:
+    """Read a list of exactly `size` components. Conversions of units are noted under `key`."""
     if isinstance(value, str):
-        refuse_lost_function(value)
-    components = []
-    for index, item in enumerate(items(value, size)):
-        with under(index):
-            components.append(_read_component(item, kind, key))
-    return tuple(components)
+        refuse_unsaved_function(value)
+    read_list = list_of(lambda item: _read_component(item, kind, key), size)
+    return read_list(value)
 
 
 def _read_component(value: object, kind: str, key: str) -> _Component:
+    """Read a number, a quantity, a formula, a Python function or the word "free"."""
     if callable(value):
         return _Component(value, number(0.0))
     if isinstance(value, str):
         if value.strip().lower() == "free":
             return _Component("free", number(0.0))
-        refuse_lost_function(value)
+        refuse_unsaved_function(value)
     tree = read_formula(value, kind, key)
-    return _Component(" ".join(str(value).split()) if tree.variables else tree.value, tree)
-
-
-def _describe(function: UserFunction) -> str:
-    return _CALLABLE + getattr(function, "__qualname__", type(function).__name__)
-
-
-def holds_function(resolved: object) -> bool:
-    """Whether a resolved case, or a part of one, describes a Python function."""
-    if isinstance(resolved, dict | list):
-        return any(
-            map(holds_function, resolved.values() if isinstance(resolved, dict) else resolved)
-        )
-    return isinstance(resolved, str) and resolved.startswith(_CALLABLE)
-
-
-def refuse_lost_function(text: str) -> None:
-    """A resolved case holds only the description of a Python function."""
-    if text.startswith(_CALLABLE):
-        cause = f"{shown(text)} stands for a function that was not saved"
-        raise InputError("", cause, "Pass the function again from Python, or write a formula.")
-
-
-def _call(
-    function: UserFunction, points: Floats, t: float, shape: Callable[[Any, int], Floats]
-) -> Floats:
-    # The copy keeps a function that works in place from moving the mesh.
-    x, y, z = points.T.copy()
-    try:
-        with np.errstate(all="ignore"):
-            return shape(function(x, y, z, t), len(points))
-    except Exception as error:
-        cause = f"the {_describe(function)} failed: {type(error).__name__}: {error}"
-        fix = "It is called as f(x, y, z, t), with arrays in metres and one time in seconds."
-        raise InputError("", cause, fix) from error
-
-
-def _column(result: Any, count: int) -> Floats:
-    array = np.asarray(result)
-    if array.dtype.kind not in "biuf":
-        raise TypeError(f"it returned {shown(result)}, not real numbers")
-    if array.shape not in ((), (count,)):
-        raise ValueError(f"it returned shape {array.shape} for {count} points")
-    return np.broadcast_to(array, count).astype(float)
+    if not tree.variables:
+        return _Component(tree.value, tree)
+    single_spaced = " ".join(str(value).split())
+    return _Component(single_spaced, tree)

@@ -1,4 +1,7 @@
-"""From what the user wrote to SI: the one place where units are converted on the way in."""
+"""Conversion of what the user wrote into SI. All input units are converted here.
+
+Throughout, `kind` is a key of `units.KINDS`, such as "length", and says what a value measures.
+"""
 
 import math
 import numbers
@@ -7,65 +10,77 @@ from decimal import Decimal
 import numpy as np
 
 from mellg.case.language.dimensions import dimension_of
-from mellg.case.language.expression import Node, fold, number
+from mellg.case.language.expression import Node, fold_constants, number
 from mellg.case.language.parser import parse
 from mellg.case.language.units import KINDS, Kind
-from mellg.case.messages import note, shown, under
+from mellg.case.messages import add_note, brief_repr, under
 from mellg.errors import InputError
 
 
 def parse_quantity(value: object, kind: str, key: str) -> float:
-    """A bare number (SI) or a text such as "2 ps", in SI. `kind` is a key of `KINDS`."""
+    """Return a bare number (SI) or a text such as "2 ps" in SI. Errors name `key`."""
     with under(key):
         return read_quantity(value, kind)
 
 
-def read_quantity(value: object, kind: str, name: str = "") -> float:
-    node = read_formula(value, kind, name)
-    if node.variables:
-        cause = f"{shown(value)} depends on {', '.join(sorted(node.variables))}"
+def read_quantity(value: object, kind: str, note_key: str = "") -> float:
+    """Return a constant in SI, refusing a formula that depends on x, y, z or t.
+
+    A conversion from another dimension, such as from Oe to tesla, is noted under `note_key`.
+    """
+    tree = read_formula(value, kind, note_key)
+    if tree.variables:
+        cause = f"{brief_repr(value)} depends on {', '.join(sorted(tree.variables))}"
         fix = "Only initial states, loads and boundary values vary. Tesla is a capital T."
         raise InputError("", cause, fix)
-    return node.value
+    return tree.value
 
 
-def read_formula(value: object, kind: str, name: str = "") -> Node:
-    """The folded tree of a number or a formula. A conversion is noted under `name`."""
+def read_formula(value: object, kind: str, note_key: str = "") -> Node:
+    """Return the syntax tree of a number or a formula, in SI and with its constants folded.
+
+    A conversion from another dimension, such as from Oe to tesla, is noted under `note_key`.
+    """
+    expected = KINDS[kind]
     if isinstance(value, str):
-        node = _from_text(value, KINDS[kind], name)
+        tree = _read_text(value, expected, note_key)
     else:
-        node = number(_from_number(value, KINDS[kind]))
-    if not node.variables and not math.isfinite(node.value):
-        raise InputError("", f"{shown(value)} is not a finite number", _advice(KINDS[kind]))
-    return node
+        tree = number(_read_number(value, expected))
+    if not tree.variables and not math.isfinite(tree.value):
+        raise InputError("", f"{brief_repr(value)} is not a finite number", expected.advice)
+    return tree
 
 
-def _advice(kind: Kind) -> str:
-    return f"Give {kind.noun}, such as {kind.example}."
-
-
-def _from_number(value: object, kind: Kind) -> float:
+def _read_number(value: object, kind: Kind) -> float:
+    """Return a real number of any Python or NumPy type as a float, or inf if no float holds it."""
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
+    # Booleans and time spans would pass for integers.
     if isinstance(value, bool | np.timedelta64) or not isinstance(value, numbers.Real | Decimal):
-        raise InputError("", f"{shown(value)} is not a number", _advice(kind))
+        raise InputError("", f"{brief_repr(value)} is not a number", kind.advice)
     try:
         return float(value)
     except OverflowError, ValueError:
         return math.inf
 
 
-def _from_text(text: str, kind: Kind, name: str) -> Node:
+def _read_text(text: str, kind: Kind, note_key: str) -> Node:
+    """Parse a text, check that its dimension suits the kind, and return its folded tree."""
     if not text.strip():
-        raise InputError("", "is empty", _advice(kind))
-    parsed = parse(text)
-    if kind is KINDS["frequency"] and any(unit.endswith("rad") for unit in parsed.units):
-        raise InputError("", f"{shown(text)} is an angular frequency", "Divide by 2π and use Hz.")
-    found = dimension_of(parsed.tree) if parsed.units else None
-    if found in (None, kind.dimension):
-        return fold(parsed.tree)
-    if kind.other and found == kind.other[0]:
-        _, factor, remark = kind.other
-        note(name, remark)
-        return fold(Node("*", (parsed.tree, number(factor))))
-    raise InputError("", f"{shown(text)} is {found}, not {kind.noun}", _advice(kind))
+        raise InputError("", "is empty", kind.advice)
+    formula = parse(text)
+    if not formula.units:
+        # A formula that names no unit is SI throughout, so there is no dimension to check.
+        return fold_constants(formula.tree)
+    if kind is KINDS["frequency"] and any(unit.endswith("rad") for unit in formula.units):
+        cause = f"{brief_repr(text)} is an angular frequency"
+        raise InputError("", cause, "Divide by 2π and use Hz.")
+
+    dimension = dimension_of(formula.tree)
+    if dimension in (None, kind.dimension):
+        return fold_constants(formula.tree)
+    conversion = kind.conversion
+    if conversion is not None and dimension == conversion.dimension:
+        add_note(note_key, conversion.note)
+        return fold_constants(Node("*", (formula.tree, number(conversion.factor))))
+    raise InputError("", f"{brief_repr(text)} is {dimension}, not {kind.noun}", kind.advice)

@@ -1,38 +1,49 @@
-"""Dimensions, the units that this field writes, and the kinds of quantity in a case."""
+"""Physical dimensions, the units that a case may use, and the kinds of quantity that it holds."""
 
 import math
 from dataclasses import dataclass
 from fractions import Fraction
+from typing import NamedTuple
 
-MU0 = 4e-7 * math.pi
+MU0 = 4e-7 * math.pi  # T·m/A
 BOLTZMANN = 1.380649e-23  # J/K
+
+_BASE_UNITS = ("m", "kg", "s", "A", "K")
+# Powers are rounded to this many decimals, so that m^0.1 m^0.2 compares equal to m^0.3.
+_POWER_DECIMALS = 9
 
 
 @dataclass(frozen=True)
 class Dimension:
-    """Powers of the metre, kilogram, second, ampere and kelvin."""
+    """A physical dimension, as the powers of the metre, kilogram, second, ampere and kelvin."""
 
     powers: tuple[float, ...] = (0, 0, 0, 0, 0)
 
     def __mul__(self, other: Dimension) -> Dimension:
         pairs = zip(self.powers, other.powers, strict=True)
-        return Dimension(tuple(round(a + b, 9) for a, b in pairs))
+        return Dimension(tuple(round(a + b, _POWER_DECIMALS) for a, b in pairs))
 
     def __truediv__(self, other: Dimension) -> Dimension:
         return self * other**-1
 
     def __pow__(self, exponent: float) -> Dimension:
-        return Dimension(tuple(round(power * exponent, 9) for power in self.powers))
+        return Dimension(tuple(round(power * exponent, _POWER_DECIMALS) for power in self.powers))
 
     def __str__(self) -> str:
+        """Describe the dimension for a message, as "a length" or else as "in m^2 s"."""
         for kind in KINDS.values():
             if kind.dimension == self:
                 return kind.noun
-        pairs = zip(("m", "kg", "s", "A", "K"), self.powers, strict=True)
-        return "in " + " ".join(name if p == 1 else f"{name}^{p:g}" for name, p in pairs if p)
+        factors = []
+        for symbol, power in zip(_BASE_UNITS, self.powers, strict=True):
+            if power == 1:
+                factors.append(symbol)
+            elif power != 0:
+                factors.append(f"{symbol}^{power:g}")
+        return "in " + " ".join(factors)
 
 
-ONE = Dimension()
+DIMENSIONLESS = Dimension()
 METRE = Dimension((1, 0, 0, 0, 0))
 KILOGRAM = Dimension((0, 1, 0, 0, 0))
 SECOND = Dimension((0, 0, 1, 0, 0))
@@ -48,7 +59,10 @@ VOLT = JOULE / COULOMB
 
 @dataclass(frozen=True)
 class Unit:
-    """The scale is exact, so that "2.5 nm" is the same float as 2.5e-9."""
+    """A unit: its size in SI, and its dimension.
+
+    The size is an exact fraction, so that "2.5 nm" gives the same float as 2.5e-9.
+    """
 
     scale: Fraction
     dimension: Dimension
@@ -60,75 +74,126 @@ class Unit:
         return Unit(self.scale**exponent, self.dimension**exponent)
 
     def to_si(self, number: float) -> float:
+        """Convert a number in this unit to SI, rounding only once. An overflow gives inf."""
         try:
+            # The repr is the decimal that the user wrote, which the float only approximates.
             return float(Fraction(repr(number)) * self.scale)
         except OverflowError, ValueError:
             return math.inf
 
 
-_PREFIXES = dict(zip("afpnumckMGT", (-18, -15, -12, -9, -6, -3, -2, 3, 6, 9, 12), strict=True))
+class _Definition(NamedTuple):
+    """One unit, from which its prefixed forms are derived."""
 
-# Each unit takes only the prefixes in use, so that a slip of case (MT, mPa, Ms) is an error
-# instead of nine orders of magnitude.
-_DEFINITIONS: list[tuple[str, str, str | float, Dimension]] = [
-    ("m", "fpnumck", "1", METRE),
-    ("Å angstrom Angstrom", "", "1e-10", METRE),
-    ("micron microns", "", "1e-6", METRE),
-    ("cc", "", "1e-6", METRE**3),
-    ("s sec", "afpnum", "1", SECOND),
-    ("min", "", "60", SECOND),
-    ("h hr", "", "3600", SECOND),
-    ("Hz", "kMGT", "1", SECOND**-1),
-    ("g", "mk", "1e-3", KILOGRAM),
-    ("A", "umkM", "1", AMPERE),
-    ("T", "pnum", "1", TESLA),
-    ("tesla Tesla", "", "1", TESLA),
-    ("G gauss Gauss", "mk", "1e-4", TESLA),
-    ("Oe", "mk", 1e3 / (4 * math.pi), AMPERE / METRE),
-    ("emu", "", "1e-3", AMPERE * METRE**2),
-    ("N", "pnumkMG", "1", NEWTON),
-    ("dyn dyne", "", "1e-5", NEWTON),
-    ("Pa", "kMGT", "1", PASCAL),
-    ("bar", "kM", "1e5", PASCAL),
-    ("J", "afpnumkMG", "1", JOULE),
-    ("erg ergs", "ukM", "1e-7", JOULE),
-    ("eV", "m", "1.602176634e-19", JOULE),
-    ("V", "numkM", "1", VOLT),
-    ("C", "pnum", "1", COULOMB),
-    ("K", "m", "1", KELVIN),
-    ("rad", "mMG", "1", ONE),
-    ("deg °", "", math.pi / 180, ONE),
-    ("ppm", "", "1e-6", ONE),
-    ("%", "", "1e-2", ONE),
+    names: str
+    """Its spellings, separated by spaces."""
+    prefixes: str
+    """The SI prefixes that it takes, one letter each."""
+    scale: str | float
+    """Its size in SI. A decimal is given as text, so that it stays exact."""
+    dimension: Dimension
+
+
+_PREFIX_EXPONENTS = {
+    "a": -18,
+    "f": -15,
+    "p": -12,
+    "n": -9,
+    "u": -6,
+    "m": -3,
+    "c": -2,
+    "k": 3,
+    "M": 6,
+    "G": 9,
+    "T": 12,
+}
+
+# Each unit takes only the prefixes in common use, so that a wrong letter case (MT, mPa, Ms) is an
+# error instead of a factor of 10⁹.
+_DEFINITIONS = [
+    _Definition("m", "fpnumck", "1", METRE),
+    _Definition("Å angstrom Angstrom", "", "1e-10", METRE),
+    _Definition("micron microns", "", "1e-6", METRE),
+    _Definition("cc", "", "1e-6", METRE**3),
+    _Definition("s sec", "afpnum", "1", SECOND),
+    _Definition("min", "", "60", SECOND),
+    _Definition("h hr", "", "3600", SECOND),
+    _Definition("Hz", "kMGT", "1", SECOND**-1),
+    _Definition("g", "mk", "1e-3", KILOGRAM),
+    _Definition("A", "umkM", "1", AMPERE),
+    _Definition("T", "pnum", "1", TESLA),
+    _Definition("tesla Tesla", "", "1", TESLA),
+    _Definition("G gauss Gauss", "mk", "1e-4", TESLA),
+    _Definition("Oe", "mk", 1e3 / (4 * math.pi), AMPERE / METRE),
+    _Definition("emu", "", "1e-3", AMPERE * METRE**2),
+    _Definition("N", "pnumkMG", "1", NEWTON),
+    _Definition("dyn dyne", "", "1e-5", NEWTON),
+    _Definition("Pa", "kMGT", "1", PASCAL),
+    _Definition("bar", "kM", "1e5", PASCAL),
+    _Definition("J", "afpnumkMG", "1", JOULE),
+    _Definition("erg ergs", "ukM", "1e-7", JOULE),
+    _Definition("eV", "m", "1.602176634e-19", JOULE),
+    _Definition("V", "numkM", "1", VOLT),
+    _Definition("C", "pnum", "1", COULOMB),
+    _Definition("K", "m", "1", KELVIN),
+    _Definition("rad", "mMG", "1", DIMENSIONLESS),
+    _Definition("deg °", "", math.pi / 180, DIMENSIONLESS),
+    _Definition("ppm", "", "1e-6", DIMENSIONLESS),
+    _Definition("%", "", "1e-2", DIMENSIONLESS),
 ]
 
-UNITS = {
-    prefix + name: Unit(Fraction(scale) * Fraction(10) ** _PREFIXES.get(prefix, 0), dimension)
-    for names, prefixes, scale, dimension in _DEFINITIONS
-    for name in names.split()
-    for prefix in ("", *prefixes)
-}
+
+def _units_by_name() -> dict[str, Unit]:
+    """Expand the definitions into every spelling of every unit, with and without its prefixes."""
+    units = {}
+    for definition in _DEFINITIONS:
+        scale = Fraction(definition.scale)
+        for name in definition.names.split():
+            units[name] = Unit(scale, definition.dimension)
+            for prefix in definition.prefixes:
+                factor = Fraction(10) ** _PREFIX_EXPONENTS[prefix]
+                units[prefix + name] = Unit(factor * scale, definition.dimension)
+    return units
+
+
+UNITS = _units_by_name()
 
 
 def find_unit(name: str) -> Unit | None:
-    """The unit of that name; a final 2 or 3 is a power, as in J/m3."""
-    if name[-1:] in ("2", "3") and name[:-1] in UNITS:
-        return UNITS[name[:-1]] ** int(name[-1])
+    """Return the unit of that name, or None. A final 2 or 3 is a power, as in J/m3."""
+    stem = name[:-1]
+    if name.endswith(("2", "3")) and stem in UNITS:
+        return UNITS[stem] ** int(name[-1])
     return UNITS.get(name)
+
+
+class Conversion(NamedTuple):
+    """A second dimension in which a quantity may be given, such as tesla for a magnetisation."""
+
+    dimension: Dimension
+    factor: float
+    """Multiplies a value of that dimension, in SI, to give the quantity itself."""
+    note: str
+    """Tells the user that the value was converted."""
 
 
 @dataclass(frozen=True)
 class Kind:
-    """What a key measures. `other` is a second accepted dimension, its factor and its note."""
+    """A kind of quantity that a key may hold, with the words that messages use for it."""
 
     noun: str
     dimension: Dimension
     example: str
-    other: tuple[Dimension, float, str] | None = None
+    conversion: Conversion | None = None
+
+    @property
+    def advice(self) -> str:
+        """A sentence that asks for a value of this kind, with an example."""
+        return f"Give {self.noun}, such as {self.example}."
 
 
 KINDS = {
-    "number": Kind("a pure number", ONE, "0.01"),
+    "number": Kind("a pure number", DIMENSIONLESS, "0.01"),
     "length": Kind("a length", METRE, '"2.5 nm"'),
     "time": Kind("a time", SECOND, '"2 ps"'),
     "frequency": Kind("a frequency", SECOND**-1, '"5 GHz"'),
@@ -150,24 +215,24 @@ KINDS = {
         "a field in tesla",
         TESLA,
         '"1.3 mT"',
-        (AMPERE / METRE, MU0, "given in A/m or Oe, so read as H and multiplied by μ0"),
+        Conversion(AMPERE / METRE, MU0, "given in A/m or Oe, so read as H and multiplied by μ0"),
     ),
     "H": Kind(
         "a field in A/m",
         AMPERE / METRE,
         '"80 kA/m"',
-        (TESLA, 1 / MU0, "given in tesla or gauss, so read as μ0 H and divided by μ0"),
+        Conversion(TESLA, 1 / MU0, "given in tesla or gauss, so read as μ0 H and divided by μ0"),
     ),
     "magnetisation": Kind(
         "a magnetisation",
         AMPERE / METRE,
         '"800 kA/m", "800 emu/cm^3" or "1 T"',
-        (TESLA, 1 / MU0, "given in tesla or gauss, so read as μ0 Ms (4π Ms in CGS)"),
+        Conversion(TESLA, 1 / MU0, "given in tesla or gauss, so read as μ0 Ms (4π Ms in CGS)"),
     ),
     "gyromagnetic_ratio": Kind(
         "a gyromagnetic ratio",
         (SECOND * TESLA) ** -1,
         '"1.761e11 rad/(s*T)"',
-        (METRE / (AMPERE * SECOND), 1 / MU0, "given per A/m or per Oe, so read as μ0 γ"),
+        Conversion(METRE / (AMPERE * SECOND), 1 / MU0, "given per A/m or per Oe, so read as μ0 γ"),
     ),
 }

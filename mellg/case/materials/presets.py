@@ -1,4 +1,4 @@
-"""The shipped materials, and how a user's keys combine with them."""
+"""The shipped materials, and how the keys of a [[material]] table combine with a preset."""
 
 import tomllib
 from collections.abc import Iterator, Mapping
@@ -8,87 +8,105 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from mellg.case.messages import note
-from mellg.case.values import choice, flag
+from mellg.case.materials.families import COUPLING_FAMILIES, ELASTIC_FAMILIES, families_in_use
+from mellg.case.messages import add_note
+from mellg.case.values import boolean, choice
 
-ELASTIC_FAMILIES = (
-    ("young", "poisson"),
-    ("shear_modulus", "lame_lambda"),
-    ("c11", "c12", "c44"),
-    ("stiffness",),
-)
-COUPLING_FAMILIES = (
-    ("lambda_s",),
-    ("lambda_100", "lambda_111"),
-    ("B1", "B2"),
-    ("magnetostriction",),
-)
+# Maps the name of each preset to its constants, as the keys of a [[material]] table.
+type Presets = Mapping[str, Mapping[str, Any]]
 
-type Presets = Mapping[str, Mapping[str, Any]]  # the case keys of each, by name
+_METADATA_KEYS = ("source", "aliases")
 
-_kept: ContextVar[Presets | None] = ContextVar("kept", default=None)
+_stored_presets: ContextVar[Presets | None] = ContextVar("stored_presets", default=None)
 
 
 @cache
 def presets() -> dict[str, dict[str, Any]]:
-    """Each preset's case keys, with its `source` and any `aliases`."""
-    return tomllib.loads(Path(__file__).with_suffix(".toml").read_text(encoding="utf-8"))
+    """Return the shipped presets by name: the constants, `source` and any `aliases` of each."""
+    return _read_data_file("presets.toml")
 
 
 @cache
 def first_presets() -> Presets:
-    """Those that runs of format 1 were made with."""
-    return tomllib.loads(Path(__file__).with_name("first_presets.toml").read_text(encoding="utf-8"))
+    """Return the presets with which runs of format 1 were made. Those runs do not store them."""
+    return _read_data_file("first_presets.toml")
+
+
+def _read_data_file(name: str) -> dict[str, Any]:
+    """Parse a TOML file that is shipped beside this module."""
+    return tomllib.loads(Path(__file__).with_name(name).read_text(encoding="utf-8"))
 
 
 @contextmanager
-def keeping(kept: Presets) -> Iterator[None]:
-    """Let these stand in for the shipped presets of the same names."""
-    token = _kept.set(kept)
+def use_stored_presets(stored: Presets) -> Iterator[None]:
+    """Make these presets replace the shipped ones of the same names, within the block.
+
+    A resumed run thus keeps its constants, even if a later release has corrected a preset.
+    """
+    token = _stored_presets.set(stored)
     try:
         yield
     finally:
-        _kept.reset(token)
+        _stored_presets.reset(token)
 
 
-def _shipped(name: str) -> Mapping[str, Any]:
-    return {k: v for k, v in presets()[name].items() if k not in ("source", "aliases")}
+def preset_constants(name: str) -> Mapping[str, Any]:
+    """Return a preset's constants: the stored ones if any are in use, or else the shipped ones."""
+    stored = _stored_presets.get() or {}
+    return stored.get(name) or _shipped_constants(name)
 
 
-def constants_of(name: str) -> Mapping[str, Any]:
-    return (_kept.get() or {}).get(name) or _shipped(name)
+def _shipped_constants(name: str) -> Mapping[str, Any]:
+    """Return the constants of a preset in this release, without its source and aliases."""
+    return {key: value for key, value in presets()[name].items() if key not in _METADATA_KEYS}
 
 
-def preset_name(value: object) -> str:
-    aliases = {
-        alias.casefold(): name
-        for name, table in presets().items()
-        for alias in table.get("aliases", ())
-    }
+def read_preset_name(value: object) -> str:
+    """Read a preset's name or one of its aliases, in any letter case, and return the name."""
+    aliases = {}
+    for name, preset in presets().items():
+        for alias in preset.get("aliases", ()):
+            aliases[alias.casefold()] = name
     return choice(*presets(), aliases=aliases)(value)
 
 
-def merged(name: str, given: dict[str, Any]) -> dict[str, Any]:
-    own, today = (_under(given, constants) for constants in (constants_of(name), _shipped(name)))
-    if changed := [k for k in today | own if k not in given and own.get(k) != today.get(k)]:
-        note(
+def apply_preset(name: str, given: dict[str, Any]) -> dict[str, Any]:
+    """Return the keys that the user gave, completed by the constants of a preset.
+
+    A note names any constants that come from a stored run and differ in this release.
+    """
+    values = _merge(preset_constants(name), given)
+    shipped_values = _merge(_shipped_constants(name), given)
+    preset_keys = [key for key in shipped_values | values if key not in given]
+    changed = [key for key in preset_keys if values.get(key) != shipped_values.get(key)]
+    if changed:
+        add_note(
             "preset",
             f"{name} has changed in {', '.join(changed)} since the stored results were made. This "
             "run keeps their constants; a new folder or --overwrite takes the present ones.",
         )
-    return own
+    return values
 
 
-def _under(given: dict[str, Any], constants: Mapping[str, Any]) -> dict[str, Any]:
-    """The preset under the given keys. A key of another family displaces the preset's family."""
-    dropped: set[str] = set()
+def _merge(constants: Mapping[str, Any], given: dict[str, Any]) -> dict[str, Any]:
+    """Return a preset's constants, overridden by the given keys and without those they displace."""
+    displaced = _displaced_keys(given)
+    remaining = {key: value for key, value in constants.items() if key not in displaced}
+    return remaining | given
+
+
+def _displaced_keys(given: dict[str, Any]) -> set[str]:
+    """Return the keys that a preset must not supply, because they conflict with those given."""
+    displaced: set[str] = set()
+    # A given key of one family displaces all the alternative families.
     for families in (ELASTIC_FAMILIES, COUPLING_FAMILIES):
-        unused = [family for family in families if given.keys().isdisjoint(family)]
-        if len(unused) < len(families):
-            dropped.update(*unused)
-    # A preset's permittivity belongs to its own form of the piezoelectric constants.
+        used = families_in_use(families, given.keys())
+        for family in families:
+            if used and family not in used:
+                displaced.update(family)
+    # A preset's permittivity is at constant strain, so it does not go with piezo_d.
     if "piezo_d" in given:
-        dropped |= {"piezo_e", "permittivity"}
-    if given.get("conductor") and flag(given["conductor"]):
-        dropped.add("permittivity")
-    return {key: value for key, value in constants.items() if key not in dropped} | given
+        displaced.update(("piezo_e", "permittivity"))
+    if given.get("conductor") and boolean(given["conductor"]):
+        displaced.add("permittivity")
+    return displaced
