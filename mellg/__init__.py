@@ -50,12 +50,11 @@ if TYPE_CHECKING:
     )
     from mellg.errors import InputError, RunError, Stopped
     from mellg.mesh.adopt import DolfinxMesh
-    from mellg.output.convergence import Convergence
     from mellg.output.ensembles import Switching, switching
     from mellg.output.exports import export
     from mellg.output.pictures.plots import plot
     from mellg.output.pictures.renders import render
-    from mellg.output.results import Run, open_run
+    from mellg.output.results import Convergence, Run, open_run
     from mellg.simulation.simulation import Simulation
     from mellg.solvers.dynamics.torques import TorqueTerm
     from mellg.solvers.operators.local import EnergyTerm
@@ -121,7 +120,7 @@ __all__ = [
 ]
 
 _HOMES = dict.fromkeys(__all__, "case") | {
-    "Convergence": "output.convergence",
+    "Convergence": "output.results",
     "DolfinxMesh": "mesh.adopt",
     "EnergyTerm": "solvers.operators.local",
     "InputError": "errors",

@@ -1,4 +1,4 @@
-"""The flags of `mellg export`."""
+"""The command `mellg export` and its flags."""
 
 import argparse
 from pathlib import Path
@@ -7,18 +7,30 @@ import mellg
 from mellg.cli.launch import is_first_rank
 
 
+def _parse_cell_size(text: str | None) -> str | list[str] | None:
+    """Split a list of lengths at its commas, dropping brackets and quotes. Keep one as it is."""
+    if text is None or "," not in text:
+        return text
+    return [length.strip(" \"'") for length in text.strip("[] ").split(",")]
+
+
 def _export(arguments: argparse.Namespace) -> None:
-    if is_first_rank():
-        choices = {name: getattr(arguments, name) for name in ("frame", "time", "mode")}
-        size = arguments.cell_size
-        if size is not None and "," in size:
-            size = [part.strip(" \"'") for part in size.strip("[] ").split(",")]
-        print(
-            f"wrote {mellg.export(arguments.folder, arguments.output, cell_size=size, **choices)}"
-        )
+    """Carry out `mellg export`, on the first rank only."""
+    if not is_first_rank():
+        return
+    path = mellg.export(
+        arguments.folder,
+        arguments.output,
+        frame=arguments.frame,
+        time=arguments.time,
+        mode=arguments.mode,
+        cell_size=_parse_cell_size(arguments.cell_size),
+    )
+    print(f"wrote {path}")
 
 
 def add_export(parser: argparse.ArgumentParser) -> None:
+    """Give the parser of `mellg export` its flags and its action."""
     add = parser.add_argument
     add("folder", type=Path, metavar="DIR", help="the folder of a run")
     add("-o", "--output", type=Path, required=True, metavar="FILE", help="an .ovf or a .vtu")

@@ -1,4 +1,4 @@
-"""The flags of `mellg plot` and `mellg render`."""
+"""The commands `mellg plot` and `mellg render`, and their flags."""
 
 import argparse
 from pathlib import Path
@@ -7,14 +7,37 @@ import mellg
 from mellg.cli.launch import is_first_rank
 from mellg.errors import InputError
 
+# The flags of `mellg render` that are keywords of `mellg.render`.
+_RENDER_OPTIONS = (
+    "frame",
+    "time",
+    "mode",
+    "point",
+    "cells",
+    "animate",
+    "color",
+    "scale",
+    "arrows",
+    "view",
+)
+
 
 def _plot(arguments: argparse.Namespace) -> None:
-    if is_first_rank():
-        choices = {name: getattr(arguments, name) for name in ("columns", "x", "spectrum")}
-        print(f"wrote {mellg.plot(arguments.folders, arguments.output, **choices)}")
+    """Carry out `mellg plot`, on the first rank only."""
+    if not is_first_rank():
+        return
+    path = mellg.plot(
+        arguments.folders,
+        arguments.output,
+        columns=arguments.columns,
+        x=arguments.x,
+        spectrum=arguments.spectrum,
+    )
+    print(f"wrote {path}")
 
 
 def add_plot(parser: argparse.ArgumentParser) -> None:
+    """Give the parser of `mellg plot` its flags and its action."""
     add = parser.add_argument
     add("folders", nargs="+", type=Path, metavar="DIR", help="the folder of a run or of a sweep")
     add("-o", "--output", type=Path, metavar="FILE", help="a .png, .pdf or .svg (DIR/plot.png)")
@@ -24,27 +47,34 @@ def add_plot(parser: argparse.ArgumentParser) -> None:
     parser.set_defaults(action=_plot)
 
 
-def _render(arguments: argparse.Namespace) -> None:
-    if is_first_rank():
-        names = ("frame", "time", "mode", "animate", "color", "scale", "arrows", "view")
-        wave = ("point", "cells")
-        given = {n: value for n in names + wave if (value := getattr(arguments, n)) is not None}
-        subject, out = arguments.folder, arguments.output
-        if arguments.set:
-            from mellg.case import load_case, parse_setting
-            from mellg.output.pictures.renders import mesh_picture_name
+def _load_changed_case(path: Path, settings: list[str]) -> mellg.Case:
+    """Load a case file with the KEY=VALUE settings of --set applied. Refuse a folder."""
+    from mellg.case import load_case, parse_setting
 
-            if subject.is_dir():
-                raise InputError("--set", "it changes a case file, and this is a folder")
-            changes, out = (
-                dict(map(parse_setting, arguments.set)),
-                out or mesh_picture_name(subject),
-            )
-            subject = load_case(subject, changes)
-        print(f"wrote {mellg.render(subject, out, **given)}")
+    if path.is_dir():
+        raise InputError("--set", "it changes a case file, and this is a folder")
+    return load_case(path, dict(map(parse_setting, settings)))
+
+
+def _render(arguments: argparse.Namespace) -> None:
+    """Carry out `mellg render`, on the first rank only."""
+    if not is_first_rank():
+        return
+    from mellg.output.pictures.renders import mesh_picture_name
+
+    subject = arguments.folder
+    out = arguments.output
+    if arguments.set:
+        subject = _load_changed_case(arguments.folder, arguments.set)
+        out = out or mesh_picture_name(arguments.folder)
+    flags = vars(arguments)
+    options = {name: flags[name] for name in _RENDER_OPTIONS if flags[name] is not None}
+    path = mellg.render(subject, out, **options)
+    print(f"wrote {path}")
 
 
 def add_render(parser: argparse.ArgumentParser) -> None:
+    """Give the parser of `mellg render` its flags and its action."""
     add = parser.add_argument
     add("folder", type=Path, metavar="DIR", help="the folder of a run, or a case file for its mesh")
     add("-o", "--output", type=Path, metavar="FILE", help="a .png or a .gif (DIR/render.png)")

@@ -1,4 +1,4 @@
-"""The one frame of the one run that a picture or an export shows."""
+"""The choice of the run, frame and cells that a rendering or an export shows."""
 
 from pathlib import Path
 
@@ -7,43 +7,61 @@ import numpy as np
 from mellg.arrays import Flags
 from mellg.case import parse_quantity
 from mellg.errors import InputError
-from mellg.output.results import Run
+from mellg.output.kinds import has_time_axis
+from mellg.output.stored_run import StoredRun
 from mellg.output.sweeps import SWEEP_FILE
 from mellg.runtime.log import pretty
 
+_TIME_MARGIN = 1e-3  # how far outside the frames a time may lie, relative to the last one
 
-def single_run(folder: Path) -> Run:
+
+def open_single_run(folder: Path) -> StoredRun:
+    """Open a run folder, and refuse the folder of a sweep."""
     if (folder / SWEEP_FILE).exists():
         raise InputError(str(folder), "it is a sweep", "Give the folder of one of its points.")
-    return Run(folder)
+    return StoredRun(folder)
 
 
-def magnetic_cells(run: Run) -> Flags:
-    return np.array(["Ms" in material for material in run.info["case"]["material"]])[run.materials]
+def magnetic_cells(run: StoredRun) -> Flags:
+    """Flag the cells whose material is magnetic."""
+    is_magnetic = np.array(["Ms" in material for material in run.info["case"]["material"]])
+    return is_magnetic[run.materials]
 
 
 def check_one_choice(frame: int | None, time: float | str | None, mode: int | None) -> None:
+    """Refuse a request that gives more than one of a frame, a time and a mode."""
     if sum(choice is not None for choice in (frame, time, mode)) > 1:
         raise InputError("", "give only one of frame, time and mode")
 
 
-def frame_count(run: Run) -> int:
+def require_frames(run: StoredRun) -> None:
+    """Refuse a run that has stored no fields."""
     if not len(run.times):
         raise InputError(str(run.folder), "it has no fields", "Run it with output.fields.")
-    return len(run.times)
 
 
-def chosen_frame(run: Run, frame: int | None, time: float | str | None) -> int:
-    """The frame nearest to `time`, or `frame`, or else a barrier's saddle or the last."""
-    frame_count(run)
-    if time is None:
-        return run.info.get("results", {}).get("saddle", -1) if frame is None else frame
-    if run.info["command"] != "run":
-        raise InputError(
-            "time", f"the frames of `{run.info['command']}` have no time", "Use frame."
-        )
-    wanted, first, last = parse_quantity(time, "time", "time"), run.times[0], run.times[-1]
-    if not first - 1e-3 * last <= wanted <= 1.001 * last:
+def chosen_frame(run: StoredRun, frame: int | None, time: float | str | None) -> int:
+    """Return the frame nearest to `time`, or else `frame`.
+
+    With neither, it is the saddle if the run found one, and otherwise -1 for the last frame.
+    """
+    require_frames(run)
+    if time is not None:
+        return _frame_nearest_to(run, time)
+    if frame is not None:
+        return frame
+    return run.info.get("results", {}).get("saddle", -1)
+
+
+def _frame_nearest_to(run: StoredRun, time: float | str) -> int:
+    """Return the frame nearest to a time, given in seconds or as text with a unit."""
+    if not has_time_axis(run.info):
+        cause = f"the frames of `{run.info['command']}` have no time"
+        raise InputError("time", cause, "Use frame.")
+    wanted = parse_quantity(time, "time", "time")
+    first = run.times[0]
+    last = run.times[-1]
+    if not first - _TIME_MARGIN * last <= wanted <= (1 + _TIME_MARGIN) * last:
         span = f"{pretty(first, 's')} to {pretty(last, 's')}"
         raise InputError("time", f"{pretty(wanted, 's')} is outside the frames, {span}")
     return int(np.abs(run.times - wanted).argmin())

@@ -46,3 +46,8 @@ def kind_of(info: Mapping[str, Any]) -> ResultKind:
     except KeyError, ValueError:
         cause = f"this mellg cannot read the results of `{info.get('command')}`"
         raise InputError("run.json", cause, "Upgrade mellg.") from None
+
+
+def has_time_axis(info: Mapping[str, Any]) -> bool:
+    """Return whether the rows and frames of a run are at physical times, given its run.json."""
+    return kind_of(info) is ResultKind.TIME_SERIES

@@ -1,7 +1,7 @@
-"""Runs, sweeps and convergence studies as a notebook shows them. Their folders stay as they are."""
+"""Runs, sweeps and convergence studies as HTML for a notebook. Nothing is written to them."""
 
 from base64 import b64encode
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from math import isfinite
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -10,107 +10,183 @@ from typing import Any
 from mellg.case.notebook import in_si
 from mellg.errors import InputError
 from mellg.markup import Html, folded, remarks, table, tag
-from mellg.output.convergence import Convergence
-from mellg.output.pictures.curves.selection import Source
+from mellg.output.convergence import StoredConvergence
+from mellg.output.kinds import ResultKind, kind_of
 from mellg.output.pictures.plots import plot
-from mellg.output.pictures.quantities import Quantity, of_column
-from mellg.output.results import Run
+from mellg.output.pictures.quantities import Quantity, column_quantity
+from mellg.output.stored_run import Source, StoredRun
 from mellg.output.sweeps import SWEEP_FILE, describe, read_points
+from mellg.output.table import Table
 
-_MOST_ROWS = 40
-_MOST_DRAWN = 100  # runs; more would hold up the notebook
+_MAX_ROWS = 40
+_MAX_PLOTTED_RUNS = 100  # more would hold up the notebook
 
 
-def _attempt(part: Callable[[], Html]) -> Html:
-    """A run that has not got far, or has lost a file, still shows the rest."""
+def _part_or_error(make_part: Callable[[], Html]) -> Html:
+    """Return a part of a view, or the message of the InputError that prevents it.
+
+    A run that has not got far, or has lost a file, then still shows its other parts.
+    """
     try:
-        return part()
+        return make_part()
     except InputError as error:
         return tag("p", tag("i", str(error)))
 
 
-def _plot(sources: Sequence[Source]) -> Html:
-    def picture() -> Html:
+def _inline_plot(sources: Sequence[Source]) -> Html:
+    """Return the default plot of these results as an embedded image, or why there is none."""
+
+    def image() -> Html:
         with TemporaryDirectory() as folder:
-            image = b64encode(plot(sources, Path(folder, "plot.png")).read_bytes()).decode()
+            png = plot(sources, Path(folder, "plot.png")).read_bytes()
+        data = b64encode(png).decode()
         style = "max-width:100%;max-height:480px"
-        return Html(f'<img alt="plot" style="{style}" src="data:image/png;base64,{image}">')
+        return Html(f'<img alt="plot" style="{style}" src="data:image/png;base64,{data}">')
 
-    return _attempt(picture)
-
-
-def _listing(head: Sequence[str], rows: Sequence[Sequence[object]]) -> Html:
-    more = [[f"and {len(rows) - _MOST_ROWS} more"]] * (len(rows) > _MOST_ROWS)
-    return table(head, [*rows[:_MOST_ROWS], *more])
+    return _part_or_error(image)
 
 
-def _readable(quantity: Quantity, values: Any) -> list[str]:
-    """The label with its unit, and then the values."""
-    factor, label = quantity.readable(max(map(abs, filter(isfinite, values)), default=0.0))
+def _truncated_table(head: Sequence[str], rows: Sequence[Sequence[object]]) -> Html:
+    """Return a table of the first rows, with a last one that counts those left out."""
+    shown = list(rows[:_MAX_ROWS])
+    if len(rows) > _MAX_ROWS:
+        shown.append([f"and {len(rows) - _MAX_ROWS} more"])
+    return table(head, shown)
+
+
+def _label_and_values(quantity: Quantity, values: Collection[Any]) -> list[str]:
+    """Return a label with a prefixed unit that suits the values, then each value in that unit."""
+    largest = max((abs(value) for value in values if isfinite(value)), default=0.0)
+    factor, label = quantity.readable(largest)
     return [label, *(f"{value / factor:.6g}" for value in values)]
 
 
-def _columns(columns: Mapping[str, Any]) -> Html:
-    lines = [*zip(*(_readable(of_column(n), v) for n, v in columns.items()), strict=True)]
-    return _listing(lines[0], lines[1:]) if lines else Html()
+def _numeric_table(columns: Table) -> Html:
+    """Return a table of numbers with each column in a prefixed unit of its own."""
+    if not columns:
+        return Html()
+    texts = [_label_and_values(column_quantity(name), values) for name, values in columns.items()]
+    head, *rows = zip(*texts, strict=True)
+    return _truncated_table(head, rows)
 
 
-def _numbers(run: Run) -> Html:
-    if run.info["command"] == "modes":
-        return _columns(run.modes)
-    if (command := run.info["command"]) in ("response", "dispersion"):
-        return folded(command, _columns(getattr(run, command)))
-    case, count = run.info["case"], len(next(iter(run.table.values()), ()))
-    ends = [_readable(of_column(n, case), v[[0, -1]]) for n, v in run.table.items() if len(v)]
-    return folded(f"table: {count:,} rows", table(("column", "first", "last"), ends))
+def _first_and_last_rows(run: StoredRun) -> Html:
+    """Return a collapsed table of the first and last value of each column of table.csv."""
+    case = run.info["case"]
+    row_count = 0
+    rows = []
+    for name, values in run.table.items():
+        row_count = len(values)
+        if row_count:
+            rows.append(_label_and_values(column_quantity(name, case), values[[0, -1]]))
+    return folded(f"table: {row_count:,} rows", table(("column", "first", "last"), rows))
 
 
-def _results(results: Mapping[str, Any]) -> Html:
-    rows = [(name, f"{v:.6g}" if isinstance(v, float) else v) for name, v in results.items()]
-    return folded("results, in SI", table((), rows)) if rows else Html()
+def _modes_table(run: StoredRun) -> Html:
+    return _numeric_table(run.modes)
 
 
-def of_run(run: Run) -> Html:
+def _dispersion_table(run: StoredRun) -> Html:
+    return folded("dispersion", _numeric_table(run.dispersion))
+
+
+def _response_table(run: StoredRun) -> Html:
+    return folded("response", _numeric_table(run.response))
+
+
+_TABLE_VIEWS: Mapping[ResultKind, Callable[[StoredRun], Html]] = {
+    ResultKind.TIME_SERIES: _first_and_last_rows,
+    ResultKind.EQUILIBRIUM: _first_and_last_rows,
+    ResultKind.LOAD_PATH: _first_and_last_rows,
+    ResultKind.MODES: _modes_table,
+    ResultKind.DISPERSION: _dispersion_table,
+    ResultKind.FREQUENCY_RESPONSE: _response_table,
+    ResultKind.ENERGY_PATH: _first_and_last_rows,
+}
+
+
+def _results_table(results: Mapping[str, Any]) -> Html:
+    """Return a collapsed table of the "results" of run.json, or nothing if there are none."""
+    if not results:
+        return Html()
+    rows = []
+    for name, value in results.items():
+        if isinstance(value, float):
+            rows.append((name, f"{value:.6g}"))
+        else:
+            rows.append((name, value))
+    return folded("results, in SI", table((), rows))
+
+
+def _size_and_cost(run: StoredRun) -> str:
+    """Return one line with the size of the run's mesh, its wall time, its ranks and its folder."""
     info = run.info
-    facts = (
-        f"{info['nodes']:,} nodes, {info['cells']:,} cells; {info['timings']['total']:.1f} s on "
-        f"{info['ranks']} rank{'s' * (info['ranks'] > 1)}; {run.folder}"
-    )
+    ranks = f"{info['ranks']} rank"
+    if info["ranks"] > 1:
+        ranks += "s"
+    size = f"{info['nodes']:,} nodes, {info['cells']:,} cells"
+    return f"{size}; {info['timings']['total']:.1f} s on {ranks}; {run.folder}"
+
+
+def run_view(run: StoredRun) -> Html:
+    """Return the view of one run: its status, warnings, numbers, plot and case."""
+    info = run.info
+    messages = [info.get("message"), *info.get("warnings", ())]
     return tag(
         "div",
         tag("b", f"mellg {info['command']}: {run.status}"),
-        tag("p", facts),
-        remarks(filter(None, [info.get("message"), *info.get("warnings", ())])),
-        _attempt(lambda: _numbers(run)),
-        _plot([run]),
-        _results(info.get("results", {})),
+        tag("p", _size_and_cost(run)),
+        remarks(filter(None, messages)),
+        _part_or_error(lambda: _TABLE_VIEWS[kind_of(info)](run)),
+        _inline_plot([run]),
+        _results_table(info.get("results", {})),
         folded("case", in_si(info["case"])),
     )
 
 
-def of_runs(runs: Sequence[Run]) -> Html:
-    homes = {run.folder.parent for run in runs if (run.folder.parent / SWEEP_FILE).exists()}
-    values = {point.folder: describe(point.values) for h in homes for point in read_points(h)}
-    rows = [(i, values.get(r.folder, ""), r.status, r.folder.name) for i, r in enumerate(runs)]
-    warnings = dict.fromkeys(text for run in runs for text in run.info.get("warnings", ()))
-    return tag(
-        "div",
+def _swept_values(runs: Sequence[StoredRun]) -> dict[Path, str]:
+    """Return the varied values as text, by folder, for the sweeps that these runs belong to."""
+    values: dict[Path, str] = {}
+    for parent in {run.folder.parent for run in runs}:
+        if (parent / SWEEP_FILE).exists():
+            values |= {point.folder: describe(point.values) for point in read_points(parent)}
+    return values
+
+
+def sweep_view(runs: Sequence[StoredRun]) -> Html:
+    """Return the view of a sweep: a row for each run, their distinct warnings, and their plot."""
+    values = _swept_values(runs)
+    rows = [
+        (index, values.get(run.folder, ""), run.status, run.folder.name)
+        for index, run in enumerate(runs)
+    ]
+    parts = [
         tag("b", f"mellg sweep: {len(runs)} runs"),
-        _listing(("", "values", "status", "folder"), rows),
-        folded(f"warnings: {len(warnings)}", remarks(warnings)) if warnings else "",
-        _plot(runs) if len(runs) <= _MOST_DRAWN else tag("p", "mellg.plot draws them."),
-    )
+        _truncated_table(("", "values", "status", "folder"), rows),
+    ]
+    warnings = dict.fromkeys(text for run in runs for text in run.info.get("warnings", ()))
+    if warnings:
+        parts.append(folded(f"warnings: {len(warnings)}", remarks(warnings)))
+    if len(runs) <= _MAX_PLOTTED_RUNS:
+        parts.append(_inline_plot(runs))
+    else:
+        parts.append(tag("p", "mellg.plot draws them."))
+    return tag("div", *parts)
 
 
-def of_convergence(study: Convergence) -> Html:
+def convergence_view(study: StoredConvergence, run_count: int) -> Html:
+    """Return the view of a convergence study: each nonzero figure with its error, and the plot."""
     rows = []
     for name in dict.fromkeys(study.table["figure"].tolist()):
-        if (row := study.figure(name))["verdict"] != "zero":
-            numbers = [row[key] for key in ("value", "error", "extrapolated")]
-            rows.append([*_readable(Quantity(name, row["unit"]), numbers), row["verdict"]])
+        figure = study.figure(name)
+        if figure["verdict"] == "zero":
+            continue
+        numbers = [figure["value"], figure["error"], figure["extrapolated"]]
+        cells = _label_and_values(Quantity(name, figure["unit"]), numbers)
+        rows.append([*cells, figure["verdict"]])
     return tag(
         "div",
-        tag("b", f"mellg converge: {len(study.runs)} runs"),
-        _listing(("figure", "as written", "error", "extrapolated", "verdict"), rows),
-        _plot([study.folder]),
+        tag("b", f"mellg converge: {run_count} runs"),
+        _truncated_table(("figure", "as written", "error", "extrapolated", "verdict"), rows),
+        _inline_plot([study.folder]),
     )

@@ -8,6 +8,7 @@ from studies.runs import bilayer
 
 import mellg
 from cases import DATA
+from launch import python
 
 HOSTILE = "<script>&amp;$x$"
 TAGS = {
@@ -86,3 +87,13 @@ def test_a_stopped_run_of_format_1_that_lost_its_table(tmp_path):
     (folder / "table.csv").unlink()
     page = Page(mellg.open_run(folder))
     assert (page.texts[0], page.pictures) == ("mellg run: stopped", 0)
+
+
+def test_results_load_no_graphics_until_they_are_shown():
+    script = """
+import sys, mellg
+assert mellg.Run._repr_html_ and mellg.Convergence._repr_html_
+assert not {"matplotlib", "pyvista"} & set(sys.modules)
+"""
+    done = python("-c", script)
+    assert done.returncode == 0, done.stderr

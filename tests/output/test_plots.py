@@ -3,16 +3,16 @@ import re
 
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 from PIL import Image
 
 import mellg
 from cases import GAMMA, MAGNET, MS, SOLID, box
 from launch import python
 from mellg.cli import main
-from mellg.output.pictures.curves import charts
 from mellg.output.pictures.curves.spectrum import amplitude_spectrum
-from mellg.output.pictures.fields.scenes import of_frames
-from mellg.output.pictures.quantities import PAIRS, of_key
+from mellg.output.pictures.fields.frame_scenes import frame_scenes
+from mellg.output.pictures.quantities import VOIGT_COMPONENTS, key_quantity
 
 T = np.linspace(0, 2e-9, 401)
 
@@ -35,7 +35,7 @@ def drawn(monkeypatch):
 
     def plot(*arguments, **options):
         figures = []
-        monkeypatch.setattr(charts.Figure, "savefig", lambda self, *_, **__: figures.append(self))
+        monkeypatch.setattr(Figure, "savefig", lambda self, *_, **__: figures.append(self))
         mellg.plot(*arguments, **options)
         return figures[0]
 
@@ -104,7 +104,7 @@ def test_keys_are_named_as_quantities(key, size, label):
     case = {"material": [{"region": 7}, {"region": "film"}], "electrode": [{"name": "top"}]}
     case |= {"boundary": [{"on": ["xmin", "xmax"]}], "mesh": {"layers": [{"region": "film"}]}}
     case |= {"interlayer": [{}], "torque": [{}]}
-    assert of_key(key, case).readable(size)[1] == label
+    assert key_quantity(key, case).readable(size)[1] == label
 
 
 def test_chosen_columns(tmp_path, drawn):
@@ -175,7 +175,7 @@ def test_a_loop_follows_an_oblique_field(tmp_path, drawn):
     assert loop.get_xlabel() == "applied field B along (0.6, 0.8, 0) (mT)"
     assert loop.lines[0].get_xydata() == pytest.approx(np.c_[field, m], abs=1e-4)
     assert legend(parts) == ["mx", "my", "mz"]
-    assert legend(strain) == [f"strain_{pair}" for pair in PAIRS]
+    assert legend(strain) == [f"strain_{pair}" for pair in VOIGT_COMPONENTS]
     assert strain.lines[0].get_ydata() == pytest.approx(15 * (3 * (0.6 * m) ** 2 - 1), abs=0.01)
 
 
@@ -196,7 +196,7 @@ def test_a_loop_follows_a_stress(tmp_path, drawn):
     assert loop.lines[1].get_xydata() == pytest.approx(np.c_[stress, my], abs=1e-3)
     assert [np.sign(arrow.xy[0] - arrow.xyann[0]) for arrow in loop.texts] == [1, -1, 1, -1]
     assert drawn(run, columns="E_total").axes[0].get_xlabel() == loop.get_xlabel()
-    captions = [of_frames(run, [frame], None, 0).scene(0).caption for frame in (1, 3)]
+    captions = [frame_scenes(run, [frame], None, 0).scene(0).caption for frame in (1, 3)]
     assert captions[0].startswith("applied stress yy = 300 MPa, rising")
     assert captions[1].startswith("applied stress yy = 300 MPa, falling")
 

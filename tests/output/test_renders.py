@@ -11,9 +11,11 @@ import mellg
 from cases import GAMMA, MAGNET, SOLID, box
 from launch import cli
 from mellg.cli import main
-from mellg.output.pictures.fields.scenes import of_frames, of_mode
+from mellg.output.pictures.fields.frame_scenes import frame_scenes
+from mellg.output.pictures.fields.scenes import of_mode
+from mellg.output.pictures.fields.sequence import Body
 from mellg.output.pictures.fields.surfaces import sites_on, surface_of
-from mellg.output.pictures.fields.tiling import Body, tiled
+from mellg.output.pictures.fields.tiling import tile_periodic_cell
 
 pytestmark = pytest.mark.filterwarnings("error::pyvista.PyVistaDeprecationWarning")
 
@@ -69,14 +71,14 @@ def test_the_film_is_coloured_the_substrate_grey_and_the_shape_magnified(stack, 
 
 
 def test_the_scale_is_round_and_stated_and_tensors_have_components(stack):
-    story = of_frames(stack, [0], "strain_xx", None)
-    scene = story.scene(0)
+    scenes = frame_scenes(stack, [0], "strain_xx", None)
+    scene = scenes.scene(0)
     assert scene.caption.startswith("t = 0 s\ndisplacement × ")
     factor = float(scene.caption.split()[-1])
     assert factor in (500, 1000)  # a tenth of the length, rounded down
-    assert scene.shift[:, 0] == pytest.approx(factor * 1e-4 * stack.points[:, 0], abs=1e-18)
-    assert story.limits == pytest.approx((1e-4, 1e-4))
-    assert of_frames(stack, [0], None, None).colouring.name == "mz"
+    assert scene.displacement[:, 0] == pytest.approx(factor * 1e-4 * stack.points[:, 0], abs=1e-18)
+    assert scenes.limits == pytest.approx((1e-4, 1e-4))
+    assert frame_scenes(stack, [0], None, None).colouring.name == "mz"
 
 
 def test_the_potential_is_stored_with_its_sign_and_drawn(tmp_path):
@@ -91,9 +93,9 @@ def test_the_potential_is_stored_with_its_sign_and_drawn(tmp_path):
     exact = -2 * run.points[:, 0] / 8e-9
     assert run.fields()["potential"] == pytest.approx(exact)
     assert run.grid().point_data["potential"] == pytest.approx(exact)
-    story = of_frames(run, [0], None, None)
-    assert story.quantity.readable(2)[1] == "potential (V)"
-    assert story.limits == pytest.approx((-2, 0))
+    scenes = frame_scenes(run, [0], None, None)
+    assert scenes.quantity.readable(2)[1] == "potential (V)"
+    assert scenes.limits == pytest.approx((-2, 0))
 
 
 def test_an_animation_has_every_frame(stack):
@@ -104,12 +106,12 @@ def test_an_animation_has_every_frame(stack):
 
 
 def test_a_mode_precesses_anticlockwise_about_the_field(larmor):
-    story = of_mode(larmor, 0, None, None, moving=True)
-    m = np.array([story.scene(index).m[0] for index in range(story.length)])
+    scenes = of_mode(larmor, 0, None, None, moving=True)
+    m = np.array([scenes.scene(index).m[0] for index in range(scenes.length)])
     turn = np.diff(np.unwrap(np.arctan2(m[:, 1], m[:, 0])))
-    assert turn == pytest.approx(2 * np.pi / story.length, rel=1e-4)
-    assert np.abs(story.scene(0).values) == pytest.approx(1, rel=1e-4)
-    assert story.scene(0).caption.startswith("mode 0: 28.03 GHz, 100% magnetic")
+    assert turn == pytest.approx(2 * np.pi / scenes.length, rel=1e-4)
+    assert np.abs(scenes.scene(0).values) == pytest.approx(1, rel=1e-4)
+    assert scenes.scene(0).caption.startswith("mode 0: 28.03 GHz, 100% magnetic")
     assert np.ptp(pixels(mellg.render(larmor, mode=0, arrows=20))[300]) > 150
 
 
@@ -126,10 +128,10 @@ def test_as_many_periodic_cells_as_asked_for_carry_the_wave(cell, tmp_path):
     )
     run = mellg.modes(case, tmp_path, quiet=True)
     for cells, width in ((1, 10), (5, 30)):
-        story = of_mode(run, 0, "mx", None, True, cells=cells)
-        assert np.ptp(story.body.points, axis=0) * 1e9 == pytest.approx([20 * cells, width, 5])
-        now, later = (story.scene(index).values for index in (0, 6))
-        envelope = (now - 1j * later) * np.exp(1j * k * story.body.points[:, 0])
+        scenes = of_mode(run, 0, "mx", None, True, cells=cells)
+        assert np.ptp(scenes.body.points, axis=0) * 1e9 == pytest.approx([20 * cells, width, 5])
+        now, later = (scenes.scene(index).values for index in (0, 6))
+        envelope = (now - 1j * later) * np.exp(1j * k * scenes.body.points[:, 0])
         np.testing.assert_allclose(envelope, envelope[0], atol=1e-6)
     flags = "--mode 0 --cells 5 --arrows 0 --view z"
     assert main(["render", str(tmp_path), *flags.split()]) == 0
@@ -140,18 +142,18 @@ def test_as_many_periodic_cells_as_asked_for_carry_the_wave(cell, tmp_path):
 def test_more_cells_than_can_be_drawn_are_refused(stack):
     cell = Body(stack.points, stack.cells, np.ones(len(stack.cells), bool))
     with pytest.raises(mellg.InputError, match="cells: that would draw"):
-        tiled(cell, [0, 2], np.zeros(3), np.ones(len(stack.points)), 400)
+        tile_periodic_cell(cell, [0, 2], np.zeros(3), np.ones(len(stack.points)), 400)
 
 
 def test_a_response_is_drawn_with_its_true_amplitude(larmor, tmp_path):
     drive = {"frequencies": "1 GHz", "shapes": "1 GHz", "B": ["1 uT", 0, 0]}
     run = mellg.response(mellg.Case(**larmor.info["case"], response=drive), tmp_path, quiet=True)
     exact = 1e-6 / (1 - (2e9 * np.pi / GAMMA) ** 2)
-    story = of_mode(run, 0, None, None, moving=False)
-    assert story.scene(0).caption.endswith("amplitude of m 1e-06; not to scale")
-    assert story.quantity.name == "change of mx"
-    assert story.limits == pytest.approx((-exact, exact), rel=1e-6)
-    assert np.abs(story.scene(0).values) == pytest.approx(exact, rel=1e-6)
+    scenes = of_mode(run, 0, None, None, moving=False)
+    assert scenes.scene(0).caption.endswith("amplitude of m 1e-06; not to scale")
+    assert scenes.quantity.name == "change of mx"
+    assert scenes.limits == pytest.approx((-exact, exact), rel=1e-6)
+    assert np.abs(scenes.scene(0).values) == pytest.approx(exact, rel=1e-6)
 
 
 def test_arrows_stand_evenly_on_the_surface(stack):

@@ -17,15 +17,9 @@ from mellg.errors import InputError, RunError, Stopped
 from mellg.mesh.build import build_mesh
 from mellg.mesh.limits import max_cells
 from mellg.mesh.store import load_mesh
-from mellg.output.convergence import (
-    TABLE_FILE,
-    Convergence,
-    check_folder,
-    clear_levels,
-    write_results,
-)
+from mellg.output.convergence import TABLE_FILE, check_folder, clear_levels, write_results
 from mellg.output.folder import earlier_run
-from mellg.output.results import Location, Run
+from mellg.output.results import Convergence, Location, Run
 from mellg.runtime import interrupts, stops
 from mellg.runtime.log import Log
 from mellg.runtime.parallel import Comm, largest, on_root

@@ -1,1 +1,1 @@
-"""What `plot` draws of each kind of run, with Matplotlib."""
+"""What `plot` shows of each kind of result: which curves, in which panels."""

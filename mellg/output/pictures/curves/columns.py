@@ -1,111 +1,180 @@
 """Which columns of a table are worth drawing, and which of them can share a panel."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from mellg.arrays import Floats
+from mellg.output.table import Table
 
-type Table = Mapping[str, Floats]
-type Groups = list[tuple[str, list[str]]]  # the name and the columns of each panel
+_VISIBLE_FRACTION = 0.05  # of a panel's height, which the range of a column must fill
+_NEGLIGIBLE_FRACTION = 1e-3  # of the largest range among related columns
+_OFFSET_FRACTION = 0.2  # of a panel's height; if no column fills this much, offsets dominate
+_DUPLICATE_TOLERANCE = 1e-12  # relative to the largest value
 
-_VISIBLE = 0.05  # the share of a panel's height that a motion must fill
-_NEGLIGIBLE = 1e-3  # a motion, beside the largest of its family
+
+class ColumnGroup(NamedTuple):
+    """The columns that share one panel, and its title."""
+
+    title: str
+    names: list[str]
 
 
 @dataclass(frozen=True)
 class Family:
+    """The columns of one physical quantity: all its components, in all regions and probes."""
+
     title: str
-    pattern: str  # a group in it is the name of a region or probe
-    noise: float = 0.0  # values up to this are the solvers' errors
+    pattern: str  # matches their names; its group, if it has one, is the region or probe
+    noise: float = 0.0  # in SI; values up to this are the solvers' errors
 
 
-M = Family("m", r"(?:(.+)_)?m[xyz]", 1e-12)
-U = Family("u", r"(?:(.+)_)?u[xyz]", 1e-16)  # a free body's centre drifts by attometres
+MAGNETISATION = Family("m", r"(?:(.+)_)?m[xyz]", 1e-12)
+DISPLACEMENT = Family("u", r"(?:(.+)_)?u[xyz]", 1e-16)  # a free body drifts by attometres
 FIELD = Family("B", r"(?:(.+)_)?B[xyz]")
 STRAIN = Family("strain", r"(?:(.+)_)?strain_[xyz]{2}", 1e-15)
 STRESS = Family("stress", r"(?:(.+)_)?stress_[xyz]{2}", 1e-3)
 VOLTAGE = Family("voltage", r".+_voltage")
 CHARGE = Family("charge", r".+_charge")
 ENERGY = Family("energy", r"E_.+")
-_FAMILIES = (ENERGY, M, U, FIELD, STRAIN, STRESS, VOLTAGE, CHARGE)
+_FAMILIES = (ENERGY, MAGNETISATION, DISPLACEMENT, FIELD, STRAIN, STRESS, VOLTAGE, CHARGE)
 
 
-def kin(name: str) -> tuple[Family | None, str]:
-    """The column's family, and the title that it shares with its like."""
+def family_of(name: str) -> Family | None:
+    """Return the family of a column, or None if it has none."""
     for family in _FAMILIES:
-        if found := re.fullmatch(family.pattern, name):
-            if not found.groups():
-                return family, family.title
-            if (place := found[1] or "").rpartition("_")[2] == "moment":
-                return family, " of ".join(filter(None, ["m by moment", place[:-7]]))
-            return family, f"{family.title} of {place}" if place else f"mean {family.title}"
-    return None, name
+        if re.fullmatch(family.pattern, name):
+            return family
+    return None
 
 
-def by_kind(names: Sequence[str]) -> Groups:
-    groups: dict[str, list[str]] = {}
+def _group_title(name: str) -> str:
+    """Return the title that a column shares with its other components, such as "m of film"."""
+    family = family_of(name)
+    if family is None:
+        return name
+    match = re.fullmatch(family.pattern, name)
+    if match is None or not match.groups():
+        return family.title
+    place = match[1]
+    if place is None:
+        return f"mean {family.title}"
+    region, _, last_word = place.rpartition("_")
+    if last_word != "moment":
+        return f"{family.title} of {place}"
+    if region:
+        return f"m by moment of {region}"
+    return "m by moment"
+
+
+def group_components(names: Sequence[str]) -> list[ColumnGroup]:
+    """Group the columns that are components of the same quantity in the same place."""
+    names_by_title: dict[str, list[str]] = {}
     for name in names:
-        groups.setdefault(kin(name)[1], []).append(name)
-    return list(groups.items())
+        names_by_title.setdefault(_group_title(name), []).append(name)
+    return [ColumnGroup(title, members) for title, members in names_by_title.items()]
 
 
-def _repeats(tables: Sequence[Table], names: Sequence[str], others: Sequence[str]) -> bool:
-    return len(names) == len(others) and all(
-        np.allclose(
-            table[a], table[b], 0, 1e-12 * max(np.abs(table[n]).max(initial=0) for n in names)
-        )
-        for table in tables
-        for a, b in zip(names, others, strict=True)
-    )
+def group_singly(names: Sequence[str]) -> list[ColumnGroup]:
+    """Give each column a group of its own."""
+    return [ColumnGroup(name, [name]) for name in names]
 
 
-def present(tables: Sequence[Table], families: Sequence[Family]) -> Groups:
-    """The columns that all the tables have, but for kinds that are noise or repeat another."""
-    shared = [name for name in tables[0] if all(name in table for table in tables)]
-    groups: Groups = []
+def common_columns(tables: Sequence[Table]) -> list[str]:
+    """Return the names of the columns that every table has."""
+    return [name for name in tables[0] if all(name in table for table in tables)]
+
+
+def _exceeds(tables: Sequence[Table], names: Sequence[str], level: float) -> bool:
+    """Return whether any absolute value in these columns is above the level."""
+    return any((np.abs(table[name]) > level).any() for table in tables for name in names)
+
+
+def _are_duplicates(tables: Sequence[Table], names: Sequence[str], others: Sequence[str]) -> bool:
+    """Return whether two lists of columns are equal in every table, but for rounding errors."""
+    if len(names) != len(others):
+        return False
+    for table in tables:
+        largest = max(np.abs(table[name]).max(initial=0) for name in names)
+        tolerance = _DUPLICATE_TOLERANCE * largest
+        for name, other in zip(names, others, strict=True):
+            if not np.allclose(table[name], table[other], rtol=0, atol=tolerance):
+                return False
+    return True
+
+
+def significant_groups(tables: Sequence[Table], families: Sequence[Family]) -> list[ColumnGroup]:
+    """Return the groups of components, from these families, that all the tables have.
+
+    A group is left out if it is only noise, or if it repeats an earlier group of its family, as
+    that of a region which fills the whole body does.
+    """
+    common = common_columns(tables)
+    groups = []
     for family in families:
-        own: Groups = []
-        for title, names in by_kind([name for name in shared if kin(name)[0] is family]):
-            loud = any((np.abs(table[n]) > family.noise).any() for table in tables for n in names)
-            if loud and not any(_repeats(tables, names, others) for _, others in own):
-                own.append((title, names))
-        groups += own
+        members = [name for name in common if family_of(name) is family]
+        kept: list[ColumnGroup] = []
+        for group in group_components(members):
+            if not _exceeds(tables, group.names, family.noise):
+                continue
+            if not any(_are_duplicates(tables, group.names, other.names) for other in kept):
+                kept.append(group)
+        groups += kept
     return groups
 
 
-def swing(tables: Sequence[Table], names: Sequence[str]) -> float:
-    """The largest range that these columns span together in one table."""
-    joined = (np.concatenate([table[name] for name in names]) for table in tables)
-    return max(float(np.ptp(values)) if len(values) else 0.0 for values in joined)
+def _joint_range(tables: Sequence[Table], names: Sequence[str]) -> float:
+    """Return max − min over these columns together, in the table where that is largest."""
+    ranges = []
+    for table in tables:
+        values = np.concatenate([table[name] for name in names])
+        ranges.append(float(np.ptp(values)) if len(values) else 0.0)
+    return max(ranges)
 
 
-def moving(tables: Sequence[Table], names: Sequence[str], share: float = _NEGLIGIBLE) -> list[str]:
-    family, swings = kin(names[0])[0], [swing(tables, [name]) for name in names]
-    least = max(share * max(swings), family.noise if family else 0.0)
-    return [name for name, size in zip(names, swings, strict=True) if size > least]
+def varying_columns(
+    tables: Sequence[Table], names: Sequence[str], fraction: float = _NEGLIGIBLE_FRACTION
+) -> list[str]:
+    """Return those columns of one family whose range is above its noise level.
 
-
-def _all_visible(tables: Sequence[Table], names: Sequence[str], movers: Sequence[str]) -> bool:
-    least = _VISIBLE * swing(tables, names)
-    return all(swing(tables, [name]) >= least for name in names if name in movers)
+    A column's range must also be more than `fraction` of the largest range among them.
+    """
+    ranges = {name: _joint_range(tables, [name]) for name in names}
+    threshold = fraction * max(ranges.values())
+    family = family_of(names[0])
+    if family is not None:
+        threshold = max(threshold, family.noise)
+    return [name for name in names if ranges[name] > threshold]
 
 
 def offsets_dominate(tables: Sequence[Table], names: Sequence[str]) -> bool:
-    """Whether the columns lie so far apart that only their changes would show any motion."""
-    most = max(swing(tables, [name]) for name in names)
-    return 0 < most < 4 * _VISIBLE * swing(tables, names)
+    """Return whether the columns lie so far apart that in one panel they would all look flat."""
+    largest_range = max(_joint_range(tables, [name]) for name in names)
+    return 0 < largest_range < _OFFSET_FRACTION * _joint_range(tables, names)
 
 
-def legible(tables: Sequence[Table], title: str, names: Sequence[str]) -> Groups:
-    """Panels in which no motion is flattened. A still column joins one if it fits."""
-    movers, panels = moving(tables, names), list[list[str]]()
-    for name in sorted(names, key=lambda name: name not in movers):
-        home = next((p for p in panels if _all_visible(tables, [*p, name], movers)), None)
-        if home is not None:
-            home.append(name)
-        elif name in movers or not panels:
-            panels.append([name])
-    return [(title, sorted(panel, key=names.index)) for panel in panels]
+def _fit_together(tables: Sequence[Table], names: Sequence[str], varying: Sequence[str]) -> bool:
+    """Return whether, in a panel of these columns, none of those that vary would look flat."""
+    visible_range = _VISIBLE_FRACTION * _joint_range(tables, names)
+    return all(_joint_range(tables, [name]) >= visible_range for name in names if name in varying)
+
+
+def split_by_scale(tables: Sequence[Table], title: str, names: Sequence[str]) -> list[ColumnGroup]:
+    """Split columns into groups, all with this title, in which no varying column looks flat.
+
+    A constant column joins the first group in which it fits, and is otherwise left out.
+    """
+    varying = varying_columns(tables, names)
+    constant = [name for name in names if name not in varying]
+    groups: list[list[str]] = []
+    for name in varying + constant:
+        for group in groups:
+            if _fit_together(tables, [*group, name], varying):
+                group.append(name)
+                break
+        else:
+            if name in varying or not groups:
+                groups.append([name])
+    return [ColumnGroup(title, sorted(group, key=names.index)) for group in groups]

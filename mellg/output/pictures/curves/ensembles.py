@@ -1,23 +1,28 @@
-"""A sweep over seeds: its means with their spread, and how often it switches."""
+"""A sweep over seeds: its means with their standard deviations, and its switching probability."""
 
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from mellg.arrays import Floats
 from mellg.errors import InputError
-from mellg.output.ensembles import samples, switching
-from mellg.output.pictures.curves import columns as kinds
-from mellg.output.pictures.curves.charts import Curve, Panel
-from mellg.output.pictures.curves.selection import Entry, abscissa, described
-from mellg.output.pictures.quantities import Quantity, of_column
-from mellg.output.results import Run
+from mellg.output.ensembles import sample_column, switching
+from mellg.output.pictures.charts.panels import Curve, Panel, Style
+from mellg.output.pictures.curves.abscissa import abscissa_for
+from mellg.output.pictures.curves.columns import MAGNETISATION, family_of
+from mellg.output.pictures.curves.selection import Entry, sweep_label, swept_keys
+from mellg.output.pictures.quantities import Quantity, column_quantity
+from mellg.output.stored_run import StoredRun
 
-type Ensemble = tuple[Entry, list[Run]]  # one member, without its seed, stands for all
+_TIME = column_quantity("t")
 
-_PROBABILITY = Quantity("switching probability")
+
+class _Ensemble(NamedTuple):
+    """Runs that differ only in their seed."""
+
+    entry: Entry  # stands for them all: the first, without the seed in its label and values
+    runs: list[StoredRun]
 
 
 def _is_seed(key: str) -> bool:
@@ -25,66 +30,111 @@ def _is_seed(key: str) -> bool:
 
 
 def is_ensemble(entries: Sequence[Entry], x: str | None) -> bool:
-    """Whether they come from a sweep over seeds, and `x` leaves room for statistics."""
-    keys = {tuple(entry.point.values) if entry.point else () for entry in entries}
-    varied = keys.pop()
-    suits = x in (None, "t") or (x in varied and not _is_seed(x))
-    return len(entries) > 1 and not keys and any(map(_is_seed, varied)) and suits
+    """Return whether to draw statistics over seeds instead of each run.
+
+    That needs a sweep over seeds, and on the x axis either time or another key of the sweep.
+    """
+    keys = swept_keys(entries)
+    if len(entries) < 2 or not any(_is_seed(key) for key in keys):
+        return False
+    if x is None or x == "t":
+        return True
+    return x in keys and not _is_seed(x)
 
 
-def _ensembles(entries: Sequence[Entry]) -> list[Ensemble]:
-    """Unfinished runs would cut the others short, so they count only where none has finished."""
+def _without_seed(entry: Entry) -> Entry:
+    """Return the entry of a sweep's point as it would be if the seed were not varied."""
+    assert entry.point
+    values = {key: value for key, value in entry.point.values.items() if not _is_seed(key)}
+    return Entry(entry.run, sweep_label(values, entry.run), replace(entry.point, values=values))
+
+
+def _group_into_ensembles(entries: Sequence[Entry]) -> list[_Ensemble]:
+    """Group the runs by the values of all keys but the seed.
+
+    Unfinished runs would cut the others short, so they count only where none has finished.
+    """
     groups: dict[str, list[Entry]] = {}
-    for entry in entries:
-        assert entry.point
-        others = {key: value for key, value in entry.point.values.items() if not _is_seed(key)}
-        label, point = described(others, entry.run), replace(entry.point, values=others)
-        groups.setdefault(label, []).append(Entry(entry.run, label, point))
-    return [
-        (own[0], [e.run for e in own if e.run.status == "done"] or [e.run for e in own])
-        for own in groups.values()
-    ]
+    for entry in map(_without_seed, entries):
+        groups.setdefault(entry.label, []).append(entry)
+    ensembles = []
+    for members in groups.values():
+        runs = [member.run for member in members]
+        finished = [run for run in runs if run.status == "done"]
+        ensembles.append(_Ensemble(members[0], finished or runs))
+    return ensembles
 
 
-def _spread(ensemble: Ensemble, name: str) -> Curve:
-    t, values = samples(ensemble[1], name)
-    mean, deviation = values.mean(axis=0), values.std(axis=0, ddof=min(1, len(values) - 1))
-    return Curve(ensemble[0].label, name, t, mean, band=(mean - deviation, mean + deviation))
+def _mean_curve(ensemble: _Ensemble, name: str) -> Curve:
+    """Return the mean of a column against time, in a band of ± one sample standard deviation."""
+    t, values = sample_column(ensemble.runs, name)
+    mean = values.mean(axis=0)
+    deviation = values.std(axis=0, ddof=min(1, len(values) - 1))  # zero for a single run
+    return Curve(ensemble.entry.label, name, t, mean, band=(mean - deviation, mean + deviation))
 
 
-def _probability(ensemble: Ensemble, column: str | None) -> Curve:
-    found = switching(ensemble[1], column)
-    return Curve(ensemble[0].label, "", found.t, found.probability, band=(found.low, found.high))
+def _mean_panels(ensembles: Sequence[_Ensemble], names: Sequence[str]) -> list[Panel]:
+    """Return a panel of the ensembles' means for each column. The first says how many runs."""
+    panels = []
+    for name in names:
+        curves = [_mean_curve(ensemble, name) for ensemble in ensembles]
+        panels.append(Panel(_TIME, column_quantity(name), curves))
+    sizes = [len(ensemble.runs) for ensemble in ensembles]
+    count = str(max(sizes))
+    if min(sizes) < max(sizes):
+        count = f"{min(sizes)} to {count}"
+    panels[0] = replace(panels[0], title=f"mean ± standard deviation of {count} runs")
+    return panels
 
 
-def _at_the_end(panel: Panel, ensembles: Sequence[Ensemble], key: str | None) -> Panel:
-    """The last value of each ensemble's curve, against a key that the sweep varies."""
-    axis, curves = abscissa([entry for entry, _ in ensembles], key), []
-    ends: Floats = np.array([[c.y[-1], *(edge[-1] for edge in c.band or ())] for c in panel.curves])
-    for group, chosen in axis.members().items():
-        y, low, high = ends[chosen].T
-        curves.append(Curve(group, "", axis.places[chosen], y, band=(low, high)))
-    up = replace(panel.y, name=f"final {panel.y.name}")
-    return Panel(axis.quantity, up, curves, "joined", axis.ticks, panel.title)
+def _switching_panel(ensembles: Sequence[_Ensemble], columns: Sequence[str]) -> Panel | None:
+    """Return the switching probability against time, or None if the mean starts at zero.
+
+    The first of `columns` that is a component of m tells what has switched, or else the mean m.
+    """
+    column = next((name for name in columns if family_of(name) is MAGNETISATION), None)
+    curves = []
+    for ensemble in ensembles:
+        try:
+            result = switching(ensemble.runs, column)
+        except InputError:
+            return None
+        interval = (result.low, result.high)
+        curves.append(Curve(ensemble.entry.label, "", result.t, result.probability, band=interval))
+    title = f"{column or 'mean m'} reversed, with the 95% interval"
+    return Panel(_TIME, Quantity("switching probability"), curves, title=title)
+
+
+def _final_value_panel(panel: Panel, ensembles: Sequence[_Ensemble], key: str | None) -> Panel:
+    """Return the end of each ensemble's curve and band in `panel`, against a key of the sweep."""
+    axis = abscissa_for([ensemble.entry for ensemble in ensembles], key)
+    final_rows = []
+    for curve in panel.curves:
+        assert curve.band
+        low, high = curve.band
+        final_rows.append((curve.y[-1], low[-1], high[-1]))
+    finals = np.array(final_rows)
+    curves = []
+    for label, indices in axis.entries_by_curve().items():
+        y, low, high = finals[indices].T
+        curves.append(Curve(label, "", axis.positions[indices], y, band=(low, high)))
+    quantity = replace(panel.y, name=f"final {panel.y.name}")
+    return Panel(axis.quantity, quantity, curves, Style.MARKED_LINES, axis.ticks, panel.title)
 
 
 def ensemble_panels(entries: Sequence[Entry], columns: Sequence[str], x: str | None) -> list[Panel]:
-    """With `x`, only final values. The first of `columns` that is of m tells what has switched."""
-    ensembles, time = _ensembles(entries), of_column("t")
-    fewest, most = (pick(len(runs) for _, runs in ensembles) for pick in (min, max))
-    count = f"{most} runs" if fewest == most else f"{fewest} to {most} runs"
-    panels = [
-        Panel(time, of_column(name), [_spread(ensemble, name) for ensemble in ensembles])
-        for name in columns or ("mx", "my", "mz")
-    ]
-    panels[0] = replace(panels[0], title=f"mean ± standard deviation of {count}")
-    column = next((name for name in columns if kinds.kin(name)[0] is kinds.M), None)
-    odds = []
-    with suppress(InputError):  # a mean that starts at zero cannot switch
-        curves = [_probability(ensemble, column) for ensemble in ensembles]
-        title = f"{column or 'mean m'} reversed, with the 95% interval"
-        odds = [Panel(time, _PROBABILITY, curves, title=title)]
+    """Return the means of the columns, by default of m, and the switching probability.
+
+    They are drawn against time, unless `x` names a key of the sweep: then their final values are
+    drawn against that key.
+    """
+    ensembles = _group_into_ensembles(entries)
+    panels = _mean_panels(ensembles, columns or ("mx", "my", "mz"))
+    probability = _switching_panel(ensembles, columns)
+    if probability is not None:
+        panels.append(probability)
     if x not in (None, "t"):
-        return [_at_the_end(panel, ensembles, x) for panel in panels + odds]
-    ends = [_at_the_end(panel, ensembles, None) for panel in odds if len(ensembles) > 1]
-    return panels + odds + ends
+        return [_final_value_panel(panel, ensembles, x) for panel in panels]
+    if probability is not None and len(ensembles) > 1:
+        panels.append(_final_value_panel(probability, ensembles, None))
+    return panels

@@ -1,1 +1,1 @@
-"""What `render` draws of fields and meshes, with PyVista."""
+"""What `render` draws of fields and meshes. Only `plotter`, `viewer` and `meshes` load PyVista."""

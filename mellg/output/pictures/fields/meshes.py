@@ -1,10 +1,8 @@
 """A case's mesh before anything is solved: its regions, its named faces, and a cut through it."""
 
-import io
 from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import cycle
-from typing import Any
 
 import matplotlib
 import numpy as np
@@ -13,151 +11,214 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from mellg.arrays import Floats, Ints
+from mellg.arrays import Flags, Floats, Ints
 from mellg.case import Case
 from mellg.errors import InputError
 from mellg.mesh.build import build_mesh
 from mellg.mesh.data import PLANES, MeshData
-from mellg.output.pictures.fields.viewer import VIEWS, open_plotter
+from mellg.output.pictures.charts.figures import figure_as_file, text_settings
+from mellg.output.pictures.fields.plotter import (
+    aim_camera,
+    camera_direction,
+    open_plotter,
+    outline_of,
+    projected_half_size,
+    triangle_mesh,
+)
 from mellg.runtime.log import Log, pretty
 
-_SIZE = (720, 540)
+_WIDTH = 720  # of one view, in pixels
+_HEIGHT = 540
+_MARGIN = 1.08
+_OUTLINE_LIFT = 5e-3  # toward the camera, relative to the diagonal, so that faces do not hide it
+# The ten strong colours of "tab20", and then its ten pale ones.
 _COLOURS = [matplotlib.colormaps["tab20"](i) for i in (*range(0, 20, 2), *range(1, 20, 2))]
 
 
 @dataclass(frozen=True)
-class _Picture:
+class _View:
+    """One of the four images of the mesh."""
+
     title: str
-    surfaces: dict[str, Ints]  # the triangles of each name
+    surfaces: dict[str, Ints]  # the triangles of each name, which get a colour of their own
     focus: Floats  # the points that must be in view
-    toward: Floats  # the camera
-    shows_cells: bool
+    toward_camera: Floats
+    shows_cells: bool  # whether every edge is drawn, or only the outline
 
 
-def _regions(mesh: MeshData, shown: np.ndarray) -> dict[str, Ints]:
-    """Regions may overlap, and the smallest of them colours a cell."""
-    owners = np.full(len(mesh.cells), len(mesh.regions))
-    for index in np.argsort([-len(region.members) for region in mesh.regions]):
-        owners[mesh.regions[index].members] = index
+def _box_centre(points: Floats) -> Floats:
+    return (points.min(axis=0) + points.max(axis=0)) / 2
+
+
+def _region_surfaces(mesh: MeshData, shown: Flags) -> dict[str, Ints]:
+    """Return the surface triangles of the `shown` cells of each region, by its name.
+
+    Where regions overlap, a cell belongs to the one with the fewest cells.
+    """
     names = [*(region.label for region in mesh.regions), "in no region"]
+    owners = np.full(len(mesh.cells), len(names) - 1)
+    largest_first = np.argsort([-len(region.members) for region in mesh.regions])
+    for index in largest_first:
+        owners[mesh.regions[index].members] = index
     return {
-        names[i]: mesh.surface(np.flatnonzero((owners == i) & shown)) for i in np.unique(owners)
+        names[index]: mesh.surface(np.flatnonzero((owners == index) & shown))
+        for index in np.unique(owners)
     }
 
 
-def _faces(mesh: MeshData, case: Case) -> dict[str, Ints]:
-    """Those that the case uses come first, in case there are too many to show."""
-    tables = [table for _, table in case._tables() if getattr(table, "on", None) is not None]
-    used = [str(name) for table in tables for name in np.ravel(getattr(table, "on", ()))]
+def _faces_used_by(case: Case) -> list[str]:
+    """Return the names of the faces that the `on` keys of the case's tables refer to."""
+    names = []
+    for _, table in case._tables():
+        faces = getattr(table, "on", None)
+        if faces is not None:
+            names += [str(name) for name in np.ravel(faces)]
+    return names
+
+
+def _named_faces(mesh: MeshData, case: Case) -> dict[str, Ints]:
+    """Return the triangles of each face by name, and warn of any used by the case but missing.
+
+    Those that the case uses come first, since there may be too many to show. A mesh without
+    named faces has those of its bounding box.
+    """
+    used = _faces_used_by(case)
+    offered = [face.label for face in mesh.faces] or list(PLANES)
     faces: dict[str, Ints] = {}
-    for name in used + [face.label for face in mesh.faces] + ([] if mesh.faces else [*PLANES]):
+    for name in used + offered:
         try:
             faces.setdefault(name, mesh.face(name, "on"))
-        except InputError as error:  # the picture is what shows the right name
+        except InputError as error:  # not fatal, since the picture is what shows the right name
             if name in used:
                 Log().warn(error.cause)
     return faces
 
 
-def _cut(mesh: MeshData, toward: Floats) -> _Picture:
-    """A close view of the smallest region, with the cells in front of its middle taken away."""
-    extents = [np.ptp(mesh.points[mesh.cells[r.members]], axis=(0, 1)).max() for r in mesh.regions]
-    smallest = mesh.regions[int(np.argmin(extents))] if mesh.regions else None
-    own = smallest.members if smallest else np.arange(len(mesh.cells))
-    axis = int(np.abs(toward).argmax())
-    depths = mesh.points[mesh.cells, axis].mean(axis=1) * np.sign(toward[axis])
-    # The middle of an array of parts may lie between them, but its median cell does not.
-    behind = depths <= np.sort(depths[own])[len(own) // 2]
-    points = mesh.points[np.unique(mesh.cells[own])]
-    middle = (points.min(axis=0) + points.max(axis=0)) / 2
-    around = np.clip(2 * points - middle, mesh.points.min(axis=0), mesh.points.max(axis=0))
-    title = f"cut through {smallest.label if smallest else 'the middle'}"
-    return _Picture(title, _regions(mesh, behind), around, toward, True)
+def _smallest_region(mesh: MeshData) -> tuple[str, Ints]:
+    """Return the name and the cells of the region of least extent, or else of the whole mesh."""
+    if not mesh.regions:
+        return "the middle", np.arange(len(mesh.cells))
+    extents = [
+        np.ptp(mesh.points[mesh.cells[region.members]], axis=(0, 1)).max()
+        for region in mesh.regions
+    ]
+    smallest = mesh.regions[int(np.argmin(extents))]
+    return smallest.label, smallest.members
 
 
-def _pictures(mesh: MeshData, case: Case, toward: Floats) -> list[_Picture]:
-    faces = list(_faces(mesh, case).items())
-    shown = {
-        name if mesh.parents(triangles)[2].any() else f"{name} (inside)": triangles
-        for name, triangles in faces[: len(_COLOURS)]
-    }
-    count = f" ({len(shown)} of {len(faces)})" if len(shown) < len(faces) else ""
-    regions = _regions(mesh, np.ones(len(mesh.cells), bool))
+def _cutaway_view(mesh: MeshData, toward_camera: Floats) -> _View:
+    """Return a close view of the smallest region, without the cells in front of its middle."""
+    name, members = _smallest_region(mesh)
+    axis = int(np.abs(toward_camera).argmax())
+    nearness = mesh.points[mesh.cells, axis].mean(axis=1) * np.sign(toward_camera[axis])
+    # The centre of an array of parts may lie between them, but its median cell does not.
+    median = np.sort(nearness[members])[len(members) // 2]
+    surfaces = _region_surfaces(mesh, nearness <= median)
+    points = mesh.points[np.unique(mesh.cells[members])]
+    doubled = 2 * points - _box_centre(points)  # the region at twice its size, about its centre
+    focus = np.clip(doubled, mesh.points.min(axis=0), mesh.points.max(axis=0))
+    return _View(f"cut through {name}", surfaces, focus, toward_camera, shows_cells=True)
+
+
+def _face_views(mesh: MeshData, case: Case, toward_camera: Floats) -> list[_View]:
+    """Return views of as many named faces as there are colours, from the front and the back."""
+    faces = _named_faces(mesh, case)
+    shown = {}
+    for name, triangles in list(faces.items())[: len(_COLOURS)]:
+        _, _, on_boundary = mesh.parents(triangles)
+        if on_boundary.any():
+            shown[name] = triangles
+        else:
+            shown[f"{name} (inside)"] = triangles
+    title = "faces"
+    if len(shown) < len(faces):
+        title += f" ({len(shown)} of {len(faces)})"
+    back_title = "faces, from the opposite side"
     return [
-        _Picture("regions", regions, mesh.points, toward, True),
-        _cut(mesh, toward),
-        _Picture(f"faces{count}", shown, mesh.points, toward, False),
-        _Picture("faces, from the opposite side", shown, mesh.points, -toward, False),
+        _View(title, shown, mesh.points, toward_camera, shows_cells=False),
+        _View(back_title, shown, mesh.points, -toward_camera, shows_cells=False),
     ]
 
 
-def _pixels(mesh: MeshData, picture: _Picture) -> np.ndarray:
-    # OpenGL holds lengths near 1 best.
-    middle = (picture.focus.min(axis=0) + picture.focus.max(axis=0)) / 2
-    length = np.linalg.norm(np.ptp(picture.focus, axis=0))
-    points, focus = (mesh.points - middle) / length, (picture.focus - middle) / length
-    plotter = open_plotter(_SIZE)
-    try:
-        _add_surfaces(plotter, points, picture)
-        if not picture.shows_cells:
-            skin = pyvista.PolyData.from_regular_faces(points, mesh.surface())
-            if (edges := skin.extract_feature_edges(40)).n_cells:
-                plotter.add_mesh(edges.translate(5e-3 * picture.toward), color="black")
-        toward = picture.toward
-        up = np.array([0, 1, 0] if abs(toward[2]) == 1 else [0, 0, 1], float)
-        right = np.cross(up, toward) / np.linalg.norm(np.cross(up, toward))
-        spans = np.abs(focus @ np.array([right, np.cross(toward, right)]).T).max(axis=0)
-        plotter.add_axes(color="black", viewport=(0, 0, 0.18, 0.24))
-        plotter.enable_parallel_projection()
-        plotter.camera_position = [tuple(toward * 4 * np.abs(points).max()), (0, 0, 0), tuple(up)]
-        plotter.camera.parallel_scale = 1.08 * max(spans[0] * _SIZE[1] / _SIZE[0], spans[1])
-        plotter.reset_camera_clipping_range()
-        return np.array(plotter.screenshot(return_img=True))
-    finally:
-        plotter.close()
+def _four_views(mesh: MeshData, case: Case, toward_camera: Floats) -> list[_View]:
+    """Return the views of the regions, whole and cut open, and the two views of the faces."""
+    regions = _region_surfaces(mesh, np.ones(len(mesh.cells), bool))
+    return [
+        _View("regions", regions, mesh.points, toward_camera, shows_cells=True),
+        _cutaway_view(mesh, toward_camera),
+        *_face_views(mesh, case, toward_camera),
+    ]
 
 
-def _add_surfaces(plotter: pyvista.Plotter, points: Floats, picture: _Picture) -> None:
-    """Where faces overlap, the smaller one has the triangle."""
-    taken: set[frozenset[int]] = set()
-    look: dict[str, Any] = {"ambient": 0.55, "diffuse": 0.45, "show_edges": picture.shows_cells}
-    coloured = zip(picture.surfaces.values(), cycle(_COLOURS))
+def _add_surfaces(plotter: pyvista.Plotter, points: Floats, view: _View) -> None:
+    """Add each surface in its colour. A triangle of several belongs to the smallest of them."""
+    coloured = zip(view.surfaces.values(), cycle(_COLOURS))
+    drawn: set[frozenset[int]] = set()
     for triangles, colour in sorted(coloured, key=lambda pair: len(pair[0])):
-        corners = list(map(frozenset, triangles.tolist()))
-        own = triangles[np.array([corner not in taken for corner in corners], bool)]
-        taken.update(corners)
-        if len(own):
+        node_sets = [frozenset(nodes) for nodes in triangles.tolist()]
+        is_new = np.array([nodes not in drawn for nodes in node_sets], bool)
+        drawn.update(node_sets)
+        if is_new.any():
             plotter.add_mesh(
-                pyvista.PolyData.from_regular_faces(points, own), color=colour[:3], **look
+                triangle_mesh(points, triangles[is_new]),
+                color=colour[:3],
+                ambient=0.55,
+                diffuse=0.45,
+                show_edges=view.shows_cells,
             )
 
 
+def _draw_view(mesh: MeshData, view: _View) -> np.ndarray:
+    """Return the pixels of one view."""
+    # OpenGL works in single precision, so lengths are scaled to about 1.
+    centre = _box_centre(view.focus)
+    diagonal = np.linalg.norm(np.ptp(view.focus, axis=0))
+    points = (mesh.points - centre) / diagonal
+    focus = (view.focus - centre) / diagonal
+    half_width, half_height = projected_half_size(focus, view.toward_camera)
+    with open_plotter((_WIDTH, _HEIGHT)) as plotter:
+        _add_surfaces(plotter, points, view)
+        if not view.shows_cells:
+            outline = outline_of(points, mesh.surface())
+            if outline.n_cells:
+                lifted = outline.translate(_OUTLINE_LIFT * view.toward_camera)
+                plotter.add_mesh(lifted, color="black")
+        aim_camera(
+            plotter,
+            view.toward_camera,
+            distance=4 * np.abs(points).max(),
+            half_height=_MARGIN * max(half_width * _HEIGHT / _WIDTH, half_height),
+        )
+        plotter.reset_camera_clipping_range()
+        return np.array(plotter.screenshot(return_img=True))
+
+
 def _add_legend(axes: Axes, names: Iterable[str]) -> None:
-    # A label that starts with "_" would be left out.
-    keys = [Patch(color=c, label=f" {name}") for name, c in zip(names, _COLOURS, strict=False)]
-    if keys:
-        axes.legend(handles=keys, loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
+    """Add a legend of the surfaces' colours to the right of the axes."""
+    # Without the space, Matplotlib would leave out a label that starts with "_".
+    patches = [
+        Patch(color=colour, label=f" {name}") for name, colour in zip(names, _COLOURS, strict=False)
+    ]
+    if patches:
+        axes.legend(handles=patches, loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
 
 
 def mesh_picture(case: Case, view: str | None) -> bytes:
-    """As a PNG."""
+    """Build the case's mesh, and return a PNG of four views along the axis `view`, or oblique."""
     if case.mesh is None:
         raise InputError("mesh", "the case has no mesh", "Add a [mesh] with a file or a shape.")
     mesh, warnings = build_mesh(case.mesh)
     for text in warnings:
         Log().warn(text)
-    toward = np.array(VIEWS[view]) / np.linalg.norm(VIEWS[view])
+    views = _four_views(mesh, case, camera_direction(view))
     size = " × ".join(pretty(float(edge), "m") for edge in np.ptp(mesh.points, axis=0))
-    content = io.BytesIO()
-    with matplotlib.rc_context({"text.usetex": False, "text.parse_math": False}):
+    with text_settings(parse_math=False):
         figure = Figure(figsize=(13, 8.6), layout="constrained")
         figure.suptitle(f"{size}; {len(mesh.points):,} nodes, {len(mesh.cells):,} cells")
-        panels = zip(figure.subplots(2, 2).flat, _pictures(mesh, case, toward), strict=True)
-        for index, (axes, picture) in enumerate(panels):
-            axes.imshow(_pixels(mesh, picture))
-            axes.set_title(picture.title)
+        for index, axes in enumerate(figure.subplots(2, 2).flat):
+            axes.imshow(_draw_view(mesh, views[index]))
+            axes.set_title(views[index].title)
             axes.set_axis_off()
-            if index % 2:
-                _add_legend(axes, picture.surfaces)
-        figure.savefig(content, format="png", dpi=110)
-    return content.getvalue()
+            if index % 2:  # the two views of a row share the legend on their right
+                _add_legend(axes, views[index].surfaces)
+        return figure_as_file(figure, ".png")

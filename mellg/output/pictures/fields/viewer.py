@@ -1,132 +1,170 @@
-"""Scenes drawn with PyVista. Lengths are in units of the body's diagonal, which OpenGL can hold."""
+"""Scenes drawn with PyVista.
+
+OpenGL works in single precision, so lengths are in units of the diagonal of the body's bounding
+box, and are measured from its centre.
+"""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import pyvista
 
 from mellg.arrays import Floats
-from mellg.output.pictures.fields.opengl import off_screen
-from mellg.output.pictures.fields.scenes import Scene, Story
-from mellg.output.pictures.fields.surfaces import Surface, sites_on, surface_of
+from mellg.output.pictures.fields.plotter import (
+    aim_camera,
+    camera_direction,
+    open_plotter,
+    outline_of,
+    projected_half_size,
+    triangle_mesh,
+)
+from mellg.output.pictures.fields.sequence import Scene, SceneSequence
+from mellg.output.pictures.fields.surfaces import Sites, sites_on, surface_of
 from mellg.runtime.log import pretty
 
-_SIZE = (800, 600)
-VIEWS = {None: (0.55, -1, 0.7), "x": (1, 0, 0), "y": (0, -1, 0), "z": (0, 0, 1)}  # camera sides
-_LIGHT = {"ambient": 0.45, "diffuse": 0.6}
+_WIDTH = 800  # in pixels
+_HEIGHT = 600
+_SIDE_MARGIN = 1.05
+_VERTICAL_MARGIN = 1.25  # leaves room for the captions and the colour bar
+_LIGHTING = {"ambient": 0.45, "diffuse": 0.6}
+_UNIFORM_RANGE = 1e-6  # values whose range is this small, relative to their size, are uniform
+_ARROW_LENGTH = 0.8  # relative to the spacing of the arrows
+_ARROW_CLEARANCE = 0.1  # above the surface, relative to an arrow's length
 
 
-def open_plotter(size: tuple[int, int]) -> pyvista.Plotter:
-    with off_screen():
-        theme = pyvista.themes.DocumentTheme()
-        return pyvista.Plotter(off_screen=True, window_size=list(size), theme=theme)
+def _colour_scale(low: float, high: float) -> tuple[str, tuple[float, float]]:
+    """Return the name and the limits of a colormap for values in this range.
 
-
-def _palette(low: float, high: float) -> tuple[str, tuple[float, float]]:
-    """Diverging about zero for values of both signs, and for uniform ones, which have no range."""
+    It diverges about zero for values of both signs, and for uniform ones, which have no range.
+    """
     size = max(-low, high)
-    if low < 0 < high or high - low <= 1e-6 * size:
-        return "RdYlBu_r", (-size, size) if size else (-1.0, 1.0)
+    if low < 0 < high or high - low <= _UNIFORM_RANGE * size:
+        size = size or 1.0
+        return "RdYlBu_r", (-size, size)
     return "viridis", (low, high)
 
 
-class _Viewer:
-    def __init__(self, plotter: pyvista.Plotter, story: Story, arrows: int) -> None:
-        self._plotter, self._story = plotter, story
-        body, magnetic = story.body, story.body.magnetic
-        self._extent = np.ptp(body.points, axis=0)
-        self._length = float(np.linalg.norm(self._extent))
-        self._points = (body.points - body.points.min(axis=0) - self._extent / 2) / self._length
-        magnet, self._rest, self._body = (
-            surface_of(self._points, body.cells, chosen)
-            for chosen in (magnetic, ~magnetic, np.ones_like(magnetic))
-        )
-        self._coloured = magnet if story.colouring.magnetic else self._body
-        self._sites = sites_on(self._points, magnet, arrows) if arrows and magnetic.any() else None
+def _colour_bar_options(label: str, low: float, high: float) -> dict[str, Any]:
+    """Return PyVista's options for a colour bar, with enough digits to tell its ticks apart."""
+    size = max(abs(low), abs(high))
+    digits = 3 + max(0, int(np.log10(size / (high - low))))
+    return {
+        "title": f"{label}\n",  # the newline lifts it clear of the middle number
+        "fmt": f"%.{digits}g",
+        "color": "black",
+        "title_font_size": 18,
+        "label_font_size": 16,
+        "position_x": 0.25,
+        "position_y": 0.02,
+        "width": 0.6,
+        "height": 0.08,
+    }
 
-    def _polygons(self, surface: Surface, points: Floats) -> pyvista.PolyData:
-        return pyvista.PolyData.from_regular_faces(points, surface.triangles)
+
+def _arrow_glyphs(sites: Sites, points: Floats, m: Floats) -> pyvista.PolyData:
+    """Return an arrow along the nodal field m at each site, just clear of the surface."""
+    length = _ARROW_LENGTH * sites.spacing
+    directions = sites.sample(m)
+    directions /= np.maximum(np.linalg.norm(directions, axis=1, keepdims=True), 1e-30)
+    normal_parts = np.abs(np.einsum("ij,ij->i", directions, sites.normals))
+    heights = length * (_ARROW_CLEARANCE + normal_parts / 2)
+    centres = sites.sample(points) + heights[:, None] * sites.normals
+    tails = pyvista.PolyData(centres - length / 2 * directions)
+    tails["m"] = directions
+    arrow = pyvista.Arrow(
+        tip_length=0.4, tip_radius=0.17, tip_resolution=8, shaft_radius=0.06, shaft_resolution=6
+    )
+    return tails.glyph(orient="m", scale=False, factor=length, geom=arrow)
+
+
+class _Viewer:
+    """Draws the scenes of one sequence on a plotter, with about `arrows` arrows for m."""
+
+    def __init__(self, plotter: pyvista.Plotter, scenes: SceneSequence, arrows: int) -> None:
+        self._plotter = plotter
+        self._scenes = scenes
+        body = scenes.body
+        self._extent = np.ptp(body.points, axis=0)
+        self._diagonal = float(np.linalg.norm(self._extent))
+        self._points = (body.points - body.points.min(axis=0) - self._extent / 2) / self._diagonal
+
+        self._whole = surface_of(self._points, body.cells, np.ones_like(body.magnetic))
+        self._magnet = surface_of(self._points, body.cells, body.magnetic)
+        self._non_magnetic = surface_of(self._points, body.cells, ~body.magnetic)
+        self._sites: Sites | None = None
+        if arrows and body.magnetic.any():
+            self._sites = sites_on(self._points, self._magnet, arrows)
 
     def set_up(self, view: str | None) -> None:
-        """What all scenes share: the outline at rest, the axes and the camera."""
-        outline = self._polygons(self._body, self._points).extract_feature_edges(feature_angle=40)
+        """Add what all scenes share: the outline at rest, the body's size and the camera."""
+        outline = outline_of(self._points, self._whole.triangles)
         if outline.n_cells:
             self._plotter.add_mesh(outline, color="black", line_width=1.5)
         size = " × ".join(pretty(float(edge), "m") for edge in self._extent)
         self._plotter.add_text(size, position="upper_right", font_size=9, color="black")
-        self._plotter.add_axes(color="black", viewport=(0, 0, 0.18, 0.24))
-        toward = np.array(VIEWS[view], float)
-        up = (0, 1, 0) if view == "z" else (0, 0, 1)
-        self._plotter.enable_parallel_projection()
-        self._plotter.camera_position = [tuple(toward), (0, 0, 0), up]
-        self._frame(toward / np.linalg.norm(toward), np.array(up, float))
+        self._fit_camera(camera_direction(view))
 
-    def _frame(self, toward: Floats, up: Floats) -> None:
-        """Fit the body wherever it moves, and leave room for the captions and the colour bar."""
-        right = np.cross(up, toward) / np.linalg.norm(np.cross(up, toward))
-        spans = np.abs(self._points @ np.array([right, np.cross(toward, right)]).T).max(axis=0)
-        spans += self._story.reach / self._length + (self._sites.spacing / 2 if self._sites else 0)
-        camera = self._plotter.camera
-        camera.position = tuple(toward * 4 * (1 + spans.max()))
-        camera.parallel_scale = max(1.05 * spans[0] * _SIZE[1] / _SIZE[0], 1.25 * spans[1])
-
-    def _add_colours(self, points: Floats, values: Floats) -> None:
-        story, surface = self._story, self._polygons(self._coloured, points)
-        factor, label = story.quantity.readable(max(map(abs, story.limits)))
-        cmap, limits = _palette(story.limits[0] / factor, story.limits[1] / factor)
-        if story.colouring.on_cells:
-            surface.cell_data[label] = values[self._coloured.cells] / factor
-        else:
-            surface.point_data[label] = values / factor
-        digits = 3 + max(0, int(np.log10(max(map(abs, limits)) / (limits[1] - limits[0]))))
-        bar = {"color": "black", "fmt": f"%.{digits}g", "position_x": 0.25, "position_y": 0.02}
-        bar |= {"title_font_size": 18, "label_font_size": 16, "height": 0.08, "width": 0.6}
-        bar["title"] = f"{label}\n"  # clear of the middle number
-        self._plotter.add_mesh(
-            surface, name="body", cmap=cmap, clim=limits, scalar_bar_args=bar, **_LIGHT
-        )
-        if story.colouring.magnetic and len(self._rest.cells):  # a buried magnet must show through
-            rest = self._polygons(self._rest, points)
-            self._plotter.add_mesh(rest, name="rest", color="grey", opacity=0.3, **_LIGHT)
-
-    def _add_arrows(self, points: Floats, m: Floats) -> None:
-        if self._sites is None or not len(self._sites.corners):
-            return
-        sites, length = self._sites, 0.8 * self._sites.spacing
-        along = sites.sample(m)
-        along /= np.maximum(np.linalg.norm(along, axis=1, keepdims=True), 1e-30)
-        # Just clear of the surface, whichever way they point.
-        lift = length * (0.1 + np.abs(np.einsum("ij,ij->i", along, sites.normals)) / 2)
-        tails = pyvista.PolyData(
-            sites.sample(points) + lift[:, None] * sites.normals - length / 2 * along
-        )
-        tails["m"] = along
-        shape = pyvista.Arrow(
-            tip_length=0.4, tip_radius=0.17, tip_resolution=8, shaft_radius=0.06, shaft_resolution=6
-        )
-        glyphs = tails.glyph(orient="m", scale=False, factor=length, geom=shape)
-        self._plotter.add_mesh(glyphs, name="arrows", color="#303030", specular=0.6, **_LIGHT)
-
-    def show(self, scene: Scene) -> np.ndarray:
+    def draw(self, scene: Scene) -> np.ndarray:
+        """Replace the previous scene by this one, and return its pixels (height, width, 3)."""
         self._plotter.suppress_rendering = True  # or each part that is added draws them all
-        points = self._points + scene.shift / self._length
-        self._add_colours(points, scene.values)
-        if scene.m is not None:
-            self._add_arrows(points, scene.m)
+        points = self._points + scene.displacement / self._diagonal
+        self._add_coloured_surface(points, scene.values)
+        if self._scenes.colouring.magnet_only and len(self._non_magnetic.cells):
+            self._add_non_magnetic_surface(points)
+        if scene.m is not None and self._sites is not None and len(self._sites.corners):
+            glyphs = _arrow_glyphs(self._sites, points, scene.m)
+            self._plotter.add_mesh(
+                glyphs, name="arrows", color="#303030", specular=0.6, **_LIGHTING
+            )
         self._plotter.add_text(scene.caption, font_size=11, color="black", name="caption")
         self._plotter.reset_camera_clipping_range()
         self._plotter.suppress_rendering = False
         self._plotter.render()
         return np.array(self._plotter.screenshot(return_img=True))
 
+    def _fit_camera(self, toward_camera: Floats) -> None:
+        """Aim the camera so that the body and its arrows stay in view in every scene."""
+        padding = self._scenes.max_displacement / self._diagonal
+        if self._sites is not None:
+            padding += self._sites.spacing / 2
+        half_width, half_height = projected_half_size(self._points, toward_camera) + padding
+        aim_camera(
+            self._plotter,
+            toward_camera,
+            distance=4 * (1 + max(half_width, half_height)),
+            half_height=max(
+                _SIDE_MARGIN * half_width * _HEIGHT / _WIDTH, _VERTICAL_MARGIN * half_height
+            ),
+        )
 
-def images(story: Story, arrows: int, view: str | None) -> Iterator[np.ndarray]:
-    """The pixels of each scene."""
-    plotter = open_plotter(_SIZE)
-    try:
-        viewer = _Viewer(plotter, story, arrows)
+    def _add_coloured_surface(self, points: Floats, values: Floats) -> None:
+        """Add the surface of the magnet or of the whole body, in colour, with its colour bar."""
+        colouring = self._scenes.colouring
+        low, high = self._scenes.limits
+        unit, label = self._scenes.quantity.readable(max(abs(low), abs(high)))
+        cmap, limits = _colour_scale(low / unit, high / unit)
+        surface = self._magnet if colouring.magnet_only else self._whole
+        mesh = triangle_mesh(points, surface.triangles)
+        if colouring.on_cells:
+            mesh.cell_data[label] = values[surface.cells] / unit
+        else:
+            mesh.point_data[label] = values / unit
+        colour_bar = _colour_bar_options(label, *limits)
+        self._plotter.add_mesh(
+            mesh, name="body", cmap=cmap, clim=limits, scalar_bar_args=colour_bar, **_LIGHTING
+        )
+
+    def _add_non_magnetic_surface(self, points: Floats) -> None:
+        """Add the rest of the body in translucent grey, so that a buried magnet shows through."""
+        mesh = triangle_mesh(points, self._non_magnetic.triangles)
+        self._plotter.add_mesh(mesh, name="rest", color="grey", opacity=0.3, **_LIGHTING)
+
+
+def draw_scenes(scenes: SceneSequence, arrows: int, view: str | None) -> Iterator[np.ndarray]:
+    """Yield the pixels of each scene. `arrows` and `view` are as for `render`."""
+    with open_plotter((_WIDTH, _HEIGHT)) as plotter:
+        viewer = _Viewer(plotter, scenes, arrows)
         viewer.set_up(view)
-        for index in range(story.length):
-            yield viewer.show(story.scene(index))
-    finally:
-        plotter.close()
+        for index in range(scenes.length):
+            yield viewer.draw(scenes.scene(index))
