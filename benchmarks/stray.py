@@ -42,7 +42,7 @@ def _growth(name: str, few: tuple[int, ...], many: tuple[int, ...]) -> None:
     report(f"stray field, {name} of ten times the nodes", times[1] / times[0], "<= 15", detail)
     report("  set-up", slow / quick, "<= 15", f"{quick:.3g} and {slow:.3g} s")
     report("  set-up of the larger, in s", slow, "<= 60", "")
-    sizes = [field.interaction.nbytes for field in (small, large)]
+    sizes = [field.operator.nbytes for field in (small, large)]
     detail = f"{sizes[0] / 1e6:.3g} and {sizes[1] / 1e6:.3g} MB"
     report("  memory of the operator", sizes[1] / sizes[0], "<= 15", detail)
     report("  peak memory of the larger, in GB", apart(memory, many) / 1e9, "<= 3", "")

@@ -136,7 +136,7 @@ def test_magnetostatic_waves_of_a_film(kt, m, exact, modes):
 def test_a_cell_too_large_for_a_stored_matrix_has_the_same_waves(modes, monkeypatch):
     case = film([0.6, 0.8, 0], 40, 3, across=2, A=1e-10, alpha=0.01)
     stored = modes(case, [2e7, 1e7, 0], count=1)
-    monkeypatch.setattr(stray_field, "_FEW_ROWS", 0)
+    monkeypatch.setattr(stray_field, "_DENSE_HESSIAN_NODES", 0)
     found = modes(case, [2e7, 1e7, 0], count=1)
     for name in ("frequency", "linewidth", "group_velocity"):
         np.testing.assert_allclose(found[name], stored[name], rtol=1e-5)

@@ -9,11 +9,11 @@ from solvers.prisms import prism_factors
 from solvers.test_stray_operator import bricks
 
 from mellg.errors import InputError
-from mellg.solvers.operators.stray.charges import Sites
-from mellg.solvers.operators.stray.images import repeated
-from mellg.solvers.operators.stray.interaction import Interaction, Split
-from mellg.solvers.operators.stray.sharpening import Sharpening
-from mellg.solvers.operators.stray.waves import Waves, travelling
+from mellg.solvers.operators.stray.bloch.operator import BlochOperator, corrected_product
+from mellg.solvers.operators.stray.ewald import EwaldOperator, plan_split
+from mellg.solvers.operators.stray.geometry.magnet_mesh import MagnetMesh
+from mellg.solvers.operators.stray.geometry.periodic import periodic_cell
+from mellg.solvers.operators.stray.mass_correction import MassCorrection
 
 STANDING = np.zeros(3)
 
@@ -23,23 +23,29 @@ class Cell:
 
     def __init__(self, mesh, periods, strength=1.0):
         (points, cells), periods = mesh, np.array(periods, float)
-        sites = Sites.of(points, cells, strength * np.ones(len(cells)))
-        x = sites.mesh.points
+        magnet = MagnetMesh.from_cells(points, cells, strength * np.ones(len(cells)))
+        x = magnet.points
         wrapped = np.where((periods > 0) & np.isclose(x, periods, rtol=1e-9, atol=0), 0, x)
         rows = np.unique(wrapped, axis=0, return_inverse=True)[1].ravel()
-        sites, own = repeated(sites, rows, periods), np.ones(len(x), bool)
-        self.parts = Interaction(*Split.of(sites, 1e-5), own, MPI.COMM_SELF)
-        self.waves, held = Waves(sites, own, MPI.COMM_SELF), self.parts.held
-        self.sharpening, self.points = Sharpening(sites, held), wrapped[held]
-        volumes = np.bincount(sites.same[sites.mesh.cells].ravel(), sites.mesh.volumes().repeat(4))
-        self.lumped = volumes[held] / 4 * sites.strength[held] ** 2
+        magnet = periodic_cell(magnet, rows, periods)
+        own = np.ones(len(x), bool)
+        self.operator = EwaldOperator(*plan_split(magnet, 1e-5), own, MPI.COMM_SELF)
+        self.bloch = BlochOperator(magnet, own, MPI.COMM_SELF)
+        held = self.operator.vertices
+        self.correction = MassCorrection(magnet, held)
+        self.points = wrapped[held]
+        volumes = np.bincount(
+            magnet.representative[magnet.cells].ravel(), magnet.mesh.volumes().repeat(4)
+        )
+        self.lumped = volumes[held] / 4 * magnet.Ms[held] ** 2
 
     def matrix(self, fields, k=STANDING):
-        product = travelling(self.parts, self.waves, np.array(k, float))
-        fields = np.pad(fields @ self.parts.frame, ((0, 0), (0, 0), (0, 1)))
-        sharp = [self.sharpening(m.real).copy() + 1j * self.sharpening(m.imag) for m in fields]
-        images = np.array([product(m).ravel() for m in sharp])
-        return np.reshape(sharp, images.shape).conj() @ images.T / self.lumped.sum()
+        product = corrected_product(self.operator, self.bloch, np.array(k, float))
+        fields = np.pad(fields @ self.operator.frame, ((0, 0), (0, 0), (0, 1)))
+        correct = self.correction.apply
+        corrected = [correct(m.real).copy() + 1j * correct(m.imag) for m in fields]
+        images = np.array([product(m).ravel() for m in corrected])
+        return np.reshape(corrected, images.shape).conj() @ images.T / self.lumped.sum()
 
     def factors(self, k=STANDING, envelope=1):
         shape = envelope * np.ones(len(self.points))

@@ -10,9 +10,10 @@ from scipy.spatial.transform import Rotation
 from solvers.prisms import prism_factors, stack_energies
 
 from mellg.solvers.operators.nodal import normalised
-from mellg.solvers.operators.stray import excerpts, interaction
-from mellg.solvers.operators.stray.charges import Sites
-from mellg.solvers.operators.stray.sharpening import Sharpening
+from mellg.solvers.operators.stray import ewald
+from mellg.solvers.operators.stray.geometry import submeshes
+from mellg.solvers.operators.stray.geometry.magnet_mesh import MagnetMesh
+from mellg.solvers.operators.stray.mass_correction import MassCorrection
 
 TOLERANCE = 1e-5
 
@@ -36,21 +37,22 @@ def joined(*meshes):
 
 
 class Matrix:
-    """Twice the energy, for Ms = `strength`, as a matrix on the sites."""
+    """Twice the energy, for Ms = `strength`, as a matrix on the vertices."""
 
     def __init__(self, points, cells, strength=1.0, tolerance=TOLERANCE):
-        self.sites = sites = Sites.of(points, cells, strength * np.ones(len(cells)))
-        everything = np.ones(len(sites.nodes), bool)
-        self.split, scaled = interaction.Split.of(sites, tolerance)
-        self.parts = interaction.Interaction(self.split, scaled, everything, MPI.COMM_SELF)
-        self.sharpening = Sharpening(sites, self.parts.held)
-        volumes = np.bincount(sites.mesh.cells.ravel(), sites.mesh.volumes().repeat(4) / 4)
-        self.lumped = volumes * sites.strength**2
+        self.magnet = magnet = MagnetMesh.from_cells(points, cells, strength * np.ones(len(cells)))
+        everything = np.ones(len(magnet.nodes), bool)
+        self.split, scaled = ewald.plan_split(magnet, tolerance)
+        self.operator = ewald.EwaldOperator(self.split, scaled, everything, MPI.COMM_SELF)
+        self.correction = MassCorrection(magnet, self.operator.vertices)
+        volumes = np.bincount(magnet.cells.ravel(), magnet.mesh.volumes().repeat(4) / 4)
+        self.lumped = volumes * magnet.Ms**2
 
     def __call__(self, m):
-        frame, sharpening = self.parts.frame, self.sharpening
+        frame = self.operator.frame
         m = np.pad(m @ frame, ((0, 0), (0, 1)))
-        return sharpening.transposed(self.parts.apply(sharpening(m)))[:, :3] @ frame.T
+        gradient = self.operator.apply(self.correction.apply(m))
+        return self.correction.apply_transpose(gradient)[:, :3] @ frame.T
 
     def energy(self, m):
         m = np.broadcast_to(m, (len(self.lumped), 3))
@@ -67,12 +69,12 @@ class Matrix:
 
 @pytest.fixture(params=["direct", "grid"])
 def route(request, monkeypatch):
-    monkeypatch.setattr(interaction, "_FEW_CELLS", np.inf if request.param == "direct" else 0)
+    monkeypatch.setattr(ewald, "_SMALL_MAGNET", np.inf if request.param == "direct" else 0)
 
 
 @pytest.fixture
 def grid(monkeypatch):
-    monkeypatch.setattr(interaction, "_FEW_CELLS", 0)
+    monkeypatch.setattr(ewald, "_SMALL_MAGNET", 0)
 
 
 @pytest.mark.parametrize(
@@ -175,26 +177,26 @@ def test_every_state_has_an_energy_between_zero_and_km_v(seed, route):
 def test_rough_states_of_a_wide_film_cost_what_their_nodes_would():
     """In a film far thinner than its cells, the energy is local: Km mz²."""
     matrix = Matrix(*bricks((12, 12, 1), (12, 12, 1e-4)))
-    x, y, z = matrix.sites.mesh.points.T
+    x, y, z = matrix.magnet.points.T
     states = np.ones_like(z), np.sign(z - 5e-5), (-1) ** np.rint(x + y), (-1) ** np.rint(x)
     shares = [matrix.energy(np.outer(mz, [0, 0, 1])) / matrix.lumped.sum() for mz in states]
     assert 0.97 < min(shares) <= max(shares) < 1
 
 
-def test_sharpening_stays_within_each_material():
+def test_the_mass_correction_stays_within_each_material():
     points, cells = bricks((3, 3, 2), (3, 3, 2), 0.2)
-    sites = Sites.of(points, cells, np.tile([1.0, 2.0], 9).repeat(6))
-    m = np.outer(sites.strength == 1, [1.0, 2, 3, 0])
-    assert np.abs(Sharpening(sites, np.arange(len(m)))(m) - m).max() < 1e-12
+    magnet = MagnetMesh.from_cells(points, cells, np.tile([1.0, 2.0], 9).repeat(6))
+    m = np.outer(magnet.Ms == 1, [1.0, 2, 3, 0])
+    assert np.abs(MassCorrection(magnet, np.arange(len(m))).apply(m) - m).max() < 1e-12
 
 
 @pytest.mark.parametrize("counts", [(3, 3, 3), (9, 3, 1)])
 def test_the_grid_meets_its_tolerance(counts, grid, monkeypatch):
     """Against the finest grid, for a state that has charges everywhere."""
-    monkeypatch.setattr(interaction, "choose_reach", lambda *_: 2.0)
+    monkeypatch.setattr(ewald, "choose_cutoff", lambda *_: 2.0)
     mesh = bricks(counts, counts, 0.2)
     finest = Matrix(*mesh, tolerance=1e-9)
-    m = np.cos(finest.sites.mesh.points @ np.random.default_rng(0).uniform(-1, 1, (3, 3)))
+    m = np.cos(finest.magnet.points @ np.random.default_rng(0).uniform(-1, 1, (3, 3)))
     for tolerance in (1e-2, 1e-3, 1e-5, 1e-6):
         error = Matrix(*mesh, tolerance=tolerance).energy(m) - finest.energy(m)
         assert abs(error) < 5 * tolerance * finest.lumped.sum()
@@ -206,19 +208,19 @@ def test_the_set_up_in_tiles_makes_the_same_matrix(height, monkeypatch):
     lid = bricks((3, 2, 1), (2, 1, height / 2))
     mesh = joined((points, cells), (np.add(lid[0], [7, 2, height]), lid[1]))
     whole = Matrix(*mesh)
-    monkeypatch.setattr(excerpts, "_TILE", 120)
-    monkeypatch.setattr(excerpts, "_RUN", 16)
+    monkeypatch.setattr(submeshes, "_TILE_SIZE", 120)
+    monkeypatch.setattr(submeshes, "_CHUNK_SIZE", 16)
     m = np.random.default_rng(0).normal(size=(len(whole.lumped), 3))
     assert np.abs((Matrix(*mesh)(m) - whole(m)) / whole.lumped[:, None]).max() < 1e-7
 
 
-@pytest.mark.parametrize("size", [(9, 6, 3), (9, 6, 0.003)], ids=["plump", "flat"])
+@pytest.mark.parametrize("size", [(9, 6, 3), (9, 6, 0.003)], ids=["cubic", "flat"])
 def test_sixteen_bits_keep_the_field_and_the_energy(size, monkeypatch):
     short = Matrix(*bricks((9, 6, 3), size))
-    monkeypatch.setattr(interaction, "_SINGLE_PRECISION", 1)
-    monkeypatch.setattr(interaction, "_HALF_PRECISION", 1)
+    monkeypatch.setattr(ewald, "_COMPACT_NEAR_FIELD_TOLERANCE", 1)
+    monkeypatch.setattr(ewald, "_COMPACT_FAR_FIELD_TOLERANCE", 1)
     long = Matrix(*bricks((9, 6, 3), size))
-    assert short.parts.nbytes < 0.5 * long.parts.nbytes
+    assert short.operator.nbytes < 0.5 * long.operator.nbytes
     assert short.uniform() == pytest.approx(long.uniform(), rel=TOLERANCE)
     rough = normalised(np.random.default_rng(0).normal(size=(len(long.lumped), 3)))
     assert abs(short.energy(rough) - long.energy(rough)) < 0.2 * TOLERANCE * long.lumped.sum()

@@ -8,132 +8,185 @@ import numpy as np
 from petsc4py import PETSc
 from scipy import sparse
 
-from mellg.arrays import Floats
+from mellg.arrays import Complexes, Floats, Ints
 from mellg.mesh.spaces import Space
 from mellg.model.model import Model
 from mellg.model.scales import exchange_length
 from mellg.runtime.log import Log
-from mellg.runtime.parallel import together, total
+from mellg.runtime.parallel import Comm, together, total
 from mellg.solvers.linalg.complex import ComplexMatrix, both_parts
 from mellg.solvers.operators.bilinear import STANDING
 from mellg.solvers.operators.nodal import Product
-from mellg.solvers.operators.stray.interaction import Interaction
-from mellg.solvers.operators.stray.shares import share_of
-from mellg.solvers.operators.stray.sharpening import Sharpening
-from mellg.solvers.operators.stray.waves import Layers, Waves, travelling
+from mellg.solvers.operators.stray.bloch.layers import LayerOperator
+from mellg.solvers.operators.stray.bloch.operator import BlochOperator, corrected_product
+from mellg.solvers.operators.stray.ewald import EwaldOperator
+from mellg.solvers.operators.stray.mass_correction import MassCorrection
+from mellg.solvers.operators.stray.subdomains import distribute_magnet
 from mellg.solvers.operators.tangent import block_diagonal
 from mellg.solvers.operators.terms import Remainder
 
-_FEW_ROWS = 100  # up to which a periodic cell's second derivative is stored whole
-_COARSE = 10  # exchange lengths
+_DENSE_HESSIAN_NODES = 100  # up to which a periodic cell's Hessian is stored whole
+# Cells of more than so many exchange lengths leave exchange too weak to keep a preconditioner
+# positive definite.
+_COARSE_CELL = 10
 
 
 class StrayField:
-    """The exact energy of the charges of the sharpened m, and its gradient.
+    """The stray field's energy m·H m / 2 and its derivatives, in the model's scaled units.
 
-    One sparse matrix takes m from the rows of a field to the sites that this rank needs, and turns
-    it into the frame of the grid. There it has a fourth component, zero, for vector registers.
+    The Hessian is H = Gᵀ Cᵀ N C G. G gathers m from the rows of a field to the vertices that this
+    rank needs, C is the `MassCorrection`, and N is the `operator`. Fields such as m have a row for
+    each node of `nodes` that this rank owns. The set-up and every product with H are collective.
     """
 
     name = "demag"
 
     def __init__(self, model: Model, nodes: Space, log: Log) -> None:
-        self._comm, self._range = nodes.comm, nodes.index_map.local_range
-        share, self._size = share_of(model, nodes), nodes.index_map.size_global
-        own = (self._range[0] <= share.rows) & (share.rows < self._range[1])
-        self._cell, self._own = share.cell, own
-        # Whether exchange is too weak on these cells to keep a preconditioner definite.
-        lengths = [exchange_length(part.material) for part in model.magnetic_parts]
-        self._coarse = model.cell_size > _COARSE * min(lengths)
-        self._small = bool(model.domain.periodic) and self._size <= _FEW_ROWS
-        self.interaction: Interaction | Layers
-        with log.progress("stray field set-up") as report, together(nodes.comm):
-            if share.split is None:
-                self.interaction = Layers(self._waves)
+        self._comm = nodes.comm
+        self._owned_rows = range(*nodes.index_map.local_range)
+        self._global_rows = nodes.index_map.size_global
+        shortest_length = min(exchange_length(part.material) for part in model.magnetic_parts)
+        self._has_coarse_cells = model.cell_size > _COARSE_CELL * shortest_length
+        few_nodes = self._global_rows <= _DENSE_HESSIAN_NODES
+        self._stores_hessian = bool(model.domain.periodic) and few_nodes
+
+        subdomain = distribute_magnet(model, nodes)
+        rows = subdomain.rows
+        self._owned_vertices = (self._owned_rows.start <= rows) & (rows < self._owned_rows.stop)
+        self._periodic_cell = subdomain.periodic_cell
+        self.operator: EwaldOperator | LayerOperator
+        with log.progress("stray field set-up") as report, together(self._comm):
+            if subdomain.split is None:
+                self.operator = LayerOperator(self._bloch_operator)
             else:
-                self.interaction = Interaction(
-                    share.split, share.sites, own, nodes.comm, lambda done: report(done, str)
+                self.operator = EwaldOperator(
+                    subdomain.split,
+                    subdomain.magnet,
+                    self._owned_vertices,
+                    self._comm,
+                    progress=lambda done: report(done, lambda: ""),
                 )
-        self._sharpening = Sharpening(share.sites, self.interaction.held, exact=not share.split)
-        taken = share.rows[self._sharpening.sites]
-        shape = len(taken), self._size
-        placing = sparse.csr_array((np.ones(len(taken)), taken, np.arange(len(taken) + 1)), shape)
-        turning = sparse.csr_array(np.vstack([self.interaction.frame.T, np.zeros(3)]))
-        matrix = sparse.kron(placing, turning, format="csr")
-        matrix.eliminate_zeros()
-        csr = matrix.indptr.astype(PETSc.IntType), matrix.indices.astype(PETSc.IntType), matrix.data
-        sizes = (matrix.shape[0], None), (3 * nodes.owned, None)
-        self._to_sites = Product(PETSc.Mat().createAIJ(sizes, csr=csr, comm=nodes.comm), 4)
-
-    @cached_property
-    def _waves(self) -> Waves:
-        assert self._cell
-        return Waves(self._cell, self._own, self._comm)
-
-    def _sharpened(self, m: Floats) -> Floats:
-        return self._sharpening(self._to_sites(m))
-
-    def _to_rows(self, gradient: Floats) -> Floats:
-        return self._to_sites.transposed(self._sharpening.transposed(gradient))
+        self._correction = MassCorrection(
+            subdomain.magnet, self.operator.vertices, exact=subdomain.split is None
+        )
+        needed_rows = rows[self._correction.input_vertices]
+        self._gather = _gather_matrix(nodes, needed_rows, self.operator.frame)
 
     def force(self, m: Floats) -> Floats:
-        return -self._to_rows(self.interaction.apply(self._sharpened(m)))
+        """Return −∂E/∂m = −H m."""
+        return -self._to_rows(self.operator.apply(self._to_vertices(m)))
 
     def energy(self, m: Floats, force: Floats) -> float:
+        """Return this rank's share of the energy, given the `force` for this m."""
         return -float(np.vdot(m, force)) / 2
 
-    def _roughness(self, uniform: Floats) -> Floats:
-        """What a node resists more than a uniform m does, on average: much, in a film's plane."""
-        signs = np.random.default_rng(self._comm.rank).choice([-1.0, 1.0], len(uniform))
-        rough = -np.array([signs @ self.force(np.outer(signs, axis)) for axis in np.eye(3)])
-        excess = total(self._comm, (rough + rough.T) / 2 - uniform.sum(axis=0))
-        values, axes = np.linalg.eigh(excess)
-        shares = np.trace(uniform, axis1=1, axis2=2)  # each node's Ms² V
-        excess = axes * values.clip(0) @ axes.T / total(self._comm, shares.sum())
-        return np.multiply.outer(shares, excess)
+    def hessian(self, m: Floats, k: Floats) -> tuple[ComplexMatrix, Remainder | None]:
+        """Return H for Bloch waves of wave vector k, as a sparse matrix and the remainder.
 
-    def _product(self, k: Floats) -> Remainder:
-        if not k.any():
-            return lambda change: -both_parts(self.force, change)
-        product = travelling(self.interaction, self._waves, k)
-        return lambda y: both_parts(
-            self._to_rows, product(both_parts(lambda m: self._sharpened(m).copy(), y))
-        )
-
-    def _dense(self, product: Remainder) -> ComplexMatrix:
-        first, end = 3 * np.array(self._range)
-        units = np.eye(3 * self._size)[:, first:end]
-        block = np.array([product(unit.reshape(-1, 3)).ravel() for unit in units]).T
-
-        def stored(part: Floats) -> PETSc.Mat:
-            matrix = sparse.csr_array(part)
-            csr = *(a.astype(PETSc.IntType) for a in (matrix.indptr, matrix.indices)), matrix.data
-            return PETSc.Mat().createAIJ([(len(part), None)] * 2, 3, csr=csr, comm=self._comm)
-
-        return ComplexMatrix(
-            stored(block.real), None if np.isrealobj(block) else stored(block.imag)
-        )
+        The remainder is a function that multiplies by H less that matrix, or None if the matrix is
+        all of H. The energy is quadratic, so neither depends on m.
+        """
+        if k.any():
+            return self._split_hessian(k)
+        return self._hessian_at_zero_k
 
     @cached_property
-    def _standing(self) -> tuple[ComplexMatrix, Remainder | None]:
-        return self._split(self._product(STANDING))
+    def _hessian_at_zero_k(self) -> tuple[ComplexMatrix, Remainder | None]:
+        return self._split_hessian(STANDING)
 
-    def _split(self, product: Remainder) -> tuple[ComplexMatrix, Remainder | None]:
-        """The sparse part is each node's response to a uniform m, which makes a preconditioner.
+    @cached_property
+    def _bloch_operator(self) -> BlochOperator:
+        assert self._periodic_cell is not None
+        return BlochOperator(self._periodic_cell, self._owned_vertices, self._comm)
 
-        A small periodic cell has the whole matrix there, and so needs no iterations.
+    def _to_vertices(self, m: Floats) -> Floats:
+        """Return C G m, a padded field on the operator's vertices that the next call overwrites."""
+        return self._correction.apply(self._gather(m))
+
+    def _to_rows(self, gradient: Floats) -> Floats:
+        """Return Gᵀ Cᵀ times a padded field on the operator's vertices, summed over the ranks."""
+        return self._gather.transposed(self._correction.apply_transpose(gradient))
+
+    def _hessian_product(self, k: Floats) -> Remainder:
+        """Return the function that multiplies the envelope of a Bloch wave by H(k)."""
+        if not k.any():
+            return lambda envelope: -both_parts(self.force, envelope)
+        multiply_by_N = corrected_product(self.operator, self._bloch_operator, k)
+
+        def product(envelope: Complexes) -> Complexes:
+            at_vertices = both_parts(lambda part: self._to_vertices(part).copy(), envelope)
+            return both_parts(self._to_rows, multiply_by_N(at_vertices))
+
+        return product
+
+    def _split_hessian(self, k: Floats) -> tuple[ComplexMatrix, Remainder | None]:
+        """Split H(k) into a sparse matrix, which can precondition it, and the remainder.
+
+        The matrix has a block for each node: its response to a uniform m. For a small periodic cell
+        it is all of H(k), so that solves with it need no iterations.
         """
-        if self._small:
-            return self._dense(product), None
-        zeros = np.zeros((self._range[1] - self._range[0], 3))
-        local = np.stack([product(axis + zeros).real for axis in np.eye(3)], axis=2)
-        local = (local + local.transpose(0, 2, 1)) / 2
-        if self._coarse:
-            local += self._roughness(local)
-        return (
-            ComplexMatrix(block_diagonal(self._comm, local)),
-            lambda change: product(change) - np.einsum("nij,nj->ni", local, change),
-        )
+        product = self._hessian_product(k)
+        if self._stores_hessian:
+            return self._dense_matrix(product), None
+        zeros = np.zeros((len(self._owned_rows), 3))
+        blocks = np.stack([product(axis + zeros).real for axis in np.eye(3)], axis=2)
+        blocks = (blocks + blocks.transpose(0, 2, 1)) / 2
+        if self._has_coarse_cells:
+            blocks += self._excess_stiffness(blocks)
 
-    def hessian(self, m: Floats, k: Floats) -> tuple[ComplexMatrix, Remainder | None]:
-        return self._split(self._product(k)) if k.any() else self._standing
+        def remainder(envelope: Complexes) -> Complexes:
+            return product(envelope) - np.einsum("nij,nj->ni", blocks, envelope)
+
+        return ComplexMatrix(block_diagonal(self._comm, blocks)), remainder
+
+    def _excess_stiffness(self, uniform_response: Floats) -> Floats:
+        """Return 3 × 3 blocks for how much more a single node resists a turn than a uniform m does.
+
+        The excess is large in the plane of a film. The sum of the diagonal blocks of H is estimated
+        with random signs. Its positive excess over the sum of `uniform_response` is shared among
+        the nodes in proportion to Ms² V.
+        """
+        rng = np.random.default_rng(self._comm.rank)
+        signs = rng.choice([-1.0, 1.0], len(uniform_response))
+        diagonal_sum = -np.array([signs @ self.force(np.outer(signs, axis)) for axis in np.eye(3)])
+        local_excess = (diagonal_sum + diagonal_sum.T) / 2 - uniform_response.sum(axis=0)
+        eigenvalues, axes = np.linalg.eigh(total(self._comm, local_excess))
+        positive_excess = (axes * eigenvalues.clip(0)) @ axes.T
+        # The demagnetising factors add up to one, so each trace is the node's Ms² V.
+        weights = np.trace(uniform_response, axis1=1, axis2=2)
+        return np.multiply.outer(weights, positive_excess / total(self._comm, weights.sum()))
+
+    def _dense_matrix(self, product: Remainder) -> ComplexMatrix:
+        """Return the matrix of a linear map of fields, from its product with every unit vector."""
+        owned = slice(3 * self._owned_rows.start, 3 * self._owned_rows.stop)
+        unit_vectors = np.eye(3 * self._global_rows)[:, owned]
+        rows = np.array([product(unit.reshape(-1, 3)).ravel() for unit in unit_vectors]).T
+
+        def to_petsc(part: Floats) -> PETSc.Mat:
+            return _petsc_matrix(self._comm, sparse.csr_array(part), len(part), block=3)
+
+        if np.isrealobj(rows):
+            return ComplexMatrix(to_petsc(rows.real))
+        return ComplexMatrix(to_petsc(rows.real), to_petsc(rows.imag))
+
+
+def _gather_matrix(nodes: Space, rows: Ints, frame: Floats) -> Product:
+    """Return the map from a field on `nodes` to a padded field of these global `rows`.
+
+    It also turns each vector into its components along the columns of `frame`.
+    """
+    one_entry_per_row = (np.ones(len(rows)), rows, np.arange(len(rows) + 1))
+    selection = sparse.csr_array(one_entry_per_row, (len(rows), nodes.index_map.size_global))
+    rotation = sparse.csr_array(np.vstack([frame.T, np.zeros(3)]))
+    matrix = sparse.kron(selection, rotation, format="csr")
+    matrix.eliminate_zeros()
+    return Product(_petsc_matrix(nodes.comm, matrix, 3 * nodes.owned), 4)
+
+
+def _petsc_matrix(
+    comm: Comm, rows: sparse.csr_array, owned_columns: int, block: int | None = None
+) -> PETSc.Mat:
+    """Return the distributed matrix of which this rank has these `rows`, and so many columns."""
+    csr = (rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType), rows.data)
+    sizes = ((rows.shape[0], None), (owned_columns, None))
+    return PETSc.Mat().createAIJ(sizes, block, csr=csr, comm=comm)
