@@ -14,9 +14,9 @@ from mellg.solvers.linalg.symmetric import hold_rows
 
 def cholesky(case: Case | None = None) -> None:
     engine = started(case or cases.bar())
-    solid, k = engine.system.solid, engine.clock.step / engine.model.scales.time
-    assert solid
-    matrix = hold_rows(solid.dynamic_matrix(1 / k), np.flatnonzero(solid.supports.fixed))
+    k = engine.clock.step / engine.model.scales.time
+    whole = engine.stepper.x_step.problem.matrix(1 / k)
+    matrix = hold_rows(whole, engine.system.restriction().fixed)
     matrix.setOption(matrix.Option.SPD, True)
     b = np.random.default_rng(0).standard_normal(matrix.size[0])
     theirs, ours = Krylov(matrix, mumps("cholesky"), Settings("benchmark", 0.0)), []

@@ -24,15 +24,15 @@ def stepping(shape: list[Any] | None, steps: int, changes: dict[str, Any]) -> di
         times.append(seconds(engine.step))
         rows.append(engine.row())
     comm, body, stepper = engine.comm, engine.model.body, engine.stepper
-    assert stepper.tangent and stepper.elastic and engine.system.magnet
-    halo = engine.system.magnet.exchange.column_map
+    assert stepper.m_step and stepper.x_step and engine.system.m_equation
+    halo = engine.system.m_equation.laplacian.column_map
     return {
         "nodes": body.order.size,
         "time": float(np.median(times)),
         "memory": peak_memory(),
         "m": float(np.mean([row["m_iterations"] for row in rows])),
         "u": float(np.mean([row["u_iterations"] for row in rows])),
-        "methods": f"{stepper.tangent.method} and {stepper.elastic.method}",
+        "methods": f"{stepper.m_step.method} and {stepper.x_step.method}",
         "halo": max(comm.allgather(halo.num_ghosts)),
         "neighbours": max(comm.allgather(len(set(halo.owners)))),
         "mz": rows[-1]["mz"],

@@ -1,6 +1,7 @@
 """Each faster method against the slower way to the same answer."""
 
 import tempfile
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +11,7 @@ import mellg
 from benchmarks import cases
 from benchmarks.timing import apart, report, seconds, started
 from mellg.arrays import Floats
+from mellg.simulation.equilibria import relax_in_memory
 
 _FIGURE = Path("results/work_precision.png")
 
@@ -48,7 +50,7 @@ def _damped(case: mellg.Case, order: int, step: float, limit: float) -> float | 
     changes = {"time": {"order": order, "step": step, "end": 1e6 * step, "theta": 1}}
     engine, time = started(case.changed(changes | {"material.0.alpha": 1})), 0.0
     goal = case.relax.torque / engine.model.scales.induction
-    while engine.system.torque(engine.state) > goal and time < limit:
+    while engine.system.largest_torque(engine.state) > goal and time < limit:
         before = engine.row()["E_total"]
         try:
             time += 10 * seconds(engine.step, 10)
@@ -68,8 +70,8 @@ def relaxation() -> None:
         ("the bar with its stray field", cases.example("bar").changed(stray)),
         ("the S-state of µMAG 4", cases.example("sp4").changed(film)),
     ):
-        started(case).relax()  # compiles
-        quick = seconds(started(case).relax)
+        relax_in_memory(started(case))  # compiles
+        quick = seconds(partial(relax_in_memory, started(case)))
         # Order 1 survives longer steps, but ends at another state, as its |m| grows.
         for order, target in ((2, ">= 10"), (1, "")):
             step = 32e-12

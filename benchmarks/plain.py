@@ -5,6 +5,8 @@ and CG with Jacobi, both from the previous solution. The elastic matrix is assem
 It takes one material, a uniform field, gravity and clamps.
 """
 
+from functools import partial
+
 from mpi4py import MPI  # noqa: F401
 
 import numpy as np
@@ -14,12 +16,14 @@ from dolfinx.fem import petsc
 from petsc4py import PETSc
 
 from mellg.arrays import Floats
-from mellg.forms import problems
+from mellg.forms import elasticity, problems
 from mellg.mesh.spaces import assign
+from mellg.physics.elasticity.coefficients import DENSITY, MAGNETOSTRICTION, STIFFNESS
+from mellg.physics.magnet.coefficients import magnet_constants
 from mellg.runtime.jit import compile_form
 from mellg.simulation.engine import Engine
-from mellg.solvers.operators.nodal import normalised
-from mellg.solvers.operators.tangent import block_diagonal
+from mellg.system.algebra.matrices import block_diagonal
+from mellg.system.algebra.vectors import normalised
 
 
 def tangent_frames(p: Floats) -> Floats:
@@ -32,26 +36,33 @@ class PlainScheme:
 
     def __init__(self, engine: Engine) -> None:
         case, model, state = engine.case, engine.model, engine.state
-        nodes, scales, medium = model.body, model.scales, model.parts[0].medium
+        nodes, scales, part = model.body, model.scales, model.parts[0]
         self._comm, self._owned, self._k = nodes.comm, nodes.owned, engine.time.step / scales.time
-        self.m, self.u = nodes.function(state.m), nodes.function(state.u)
+        self.m, self.u = nodes.function(state.m), nodes.function(state["u"])
         self._p, self._v = nodes.function(normalised(state.m)), nodes.function(state.dm_dt)
-        self._velocity = nodes.function(state.velocity)
-        self._change = nodes.function(self._k * state.velocity)
+        self._velocity = nodes.function(state["velocity"])
+        self._change = nodes.function(self._k * state["velocity"])
 
         def constant(value: Floats | float) -> fem.Constant:
             return fem.Constant(nodes.mesh, value)
 
         B, gravity = (f.at(0.0) if f else np.zeros(3) for f in (case.loads.B, case.loads.gravity))
         trial, test = ufl.TrialFunction(nodes.vectors), ufl.TestFunction(nodes.vectors)
-        c, dx = model.parts[0].constants(nodes), nodes.dx()
-        rate, known = constant(1 / self._k), [problems.Known(1.0, self.u, self._p)]
+        dx = nodes.dx()
+        rho, C, Z = (part.symbol(c, nodes) for c in (DENSITY, STIFFNESS, MAGNETOSTRICTION))
+
+        def elastic_energy(u: ufl.core.expr.Expr, p: ufl.core.expr.Expr) -> ufl.core.expr.Expr:
+            strain = elasticity.strain(u) - elasticity.magnetostrain(Z, p)
+            return elasticity.elastic_energy(C, strain)
+
+        rate = constant(1 / self._k)
+        known = [problems.KnownState(1.0, self.u, self._p, elastic_energy)]
         tangent = problems.tangent_problem(
             trial,
             test,
-            c,
+            magnet_constants(part, nodes),
             m=self.m,
-            base=self.m,
+            m_base=self.m,
             v_base=self._v,
             theta_k=constant(engine.time.theta * self._k),
             rate=rate,
@@ -60,14 +71,20 @@ class PlainScheme:
             dx=dx,
         )
         a, L = problems.elastic_problem(
-            trial, test, c, velocity=self._velocity, rate=rate, known=known, dx=dx
+            trial,
+            test,
+            kinetic_energy=partial(elasticity.kinetic_energy, rho),
+            dissipation=lambda velocity: 0 * ufl.inner(velocity, velocity),
+            velocity=self._velocity,
+            rate=rate,
+            known=known,
+            dx=dx,
         )
-        weight = constant(medium.rho * gravity / scales.acceleration)
+        weight = rho * constant(gravity / scales.acceleration)
         elastic = a, L + ufl.inner(weight, test) * dx
         self._a_m, self._L_m, a_u, self._L_u = map(compile_form, (*tangent, *elastic))
         clamped = nodes.function(nodes.zeros())
-        for face in model.faces:
-            clamped.x.array.reshape(-1, 3)[face.nodes] = 1
+        clamped.x.array[engine.system.restriction().fixed] = 1
         clamped.x.scatter_forward()
         dofs = np.flatnonzero(clamped.x.array[::3]).astype(np.int32)
         self._clamp = fem.dirichletbc(np.zeros(3), dofs, nodes.vectors)

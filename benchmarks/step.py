@@ -23,9 +23,17 @@ def _bandwidth() -> float:
 
 def _traffic(engine: Engine) -> dict[str, float]:
     """The bytes that a step reads if nothing stays in cache between two sweeps."""
-    magnet, tangent, elastic = engine.system.magnet, engine.stepper.tangent, engine.stepper.elastic
+    magnet, tangent, elastic = (
+        engine.system.m_equation,
+        engine.stepper.m_step,
+        engine.stepper.x_step,
+    )
     assert magnet and tangent and elastic
-    nodes, cells, links = magnet.space.owned, len(magnet.space.cells), len(magnet.exchange.columns)
+    nodes, cells, links = (
+        magnet.space.owned,
+        len(magnet.space.cells),
+        len(magnet.laplacian.rows.columns),
+    )
     # The solvers have no use for these sizes, so they are read from their insides.
     ilu = tangent._krylov.preconditioner.factors.nbytes
     factor = next(iter(elastic._solvers.values())).inner._solver.preconditioner

@@ -13,7 +13,7 @@ from benchmarks import cases
 from benchmarks.timing import apart, in_turns, peak_memory, report, seconds, started
 from mellg import open_run
 from mellg.arrays import Floats
-from mellg.solvers.operators.stray.field import StrayField
+from mellg.physics.stray_field.energy import StrayField
 
 ROOT = Path(__file__).parents[1]
 RELEASE = "0d68bc4"

@@ -7,41 +7,51 @@ from ufl.core.expr import Expr
 from ufl.corealg.traversal import unique_pre_traversal
 
 
-def _argument_of(node: Expr) -> ufl.Argument | None:
-    """The test or trial function of which this is a gradient."""
+def _differentiated_argument(node: Expr) -> ufl.Argument | None:
+    """Return the test or trial function of which `node` is a gradient of any order, if it is."""
+    if not isinstance(node, ufl.classes.Grad):
+        return None
     while isinstance(node, ufl.classes.Grad):
         node = node.ufl_operands[0]
-    return node if isinstance(node, ufl.Argument) else None
+    if isinstance(node, ufl.Argument):
+        return node
+    return None
 
 
-def of_envelopes(form: ufl.Form, test_rate: Expr, trial_rate: Expr) -> ufl.Form | None:
-    """The form of test·exp(test_rate·x) and trial·exp(trial_rate·x), less those two factors.
+def _shifted_gradient(node: Expr, exponent: Expr) -> Expr:
+    """Replace each of the nested gradients at the top of `node` by ∇ + exponent."""
+    if not isinstance(node, ufl.classes.Grad):
+        return node
+    operand = _shifted_gradient(node.ufl_operands[0], exponent)
+    indices = ufl.indices(len(operand.ufl_shape) + 1)
+    component = operand
+    if operand.ufl_shape:
+        component = operand[indices[:-1]]
+    return ufl.grad(operand) + ufl.as_tensor(component * exponent[indices[-1]], indices)
 
-    A Bloch wave has the rates ik and −ik. None if the form takes no gradient of either function.
+
+def _with_estimated_degree(integral: ufl.Integral) -> ufl.Integral:
+    """Drop a fixed quadrature degree, which is too low once gradients have become values."""
+    if "quadrature_rule" in integral.metadata():
+        return integral
+    return integral.reconstruct(metadata={})
+
+
+def envelope_form(form: ufl.Form, test_exponent: Expr, trial_exponent: Expr) -> ufl.Form | None:
+    """Return the form of test·exp(test_exponent·x) and trial·exp(trial_exponent·x).
+
+    The two exponentials are divided out. A Bloch wave has the exponents ik and −ik. The result is
+    None if the form takes no gradient of either function, since it is then unchanged.
     """
-    form, rates, shifted = expand_derivatives(form), (test_rate, trial_rate), {}
-
-    def gradient(node: Expr, rate: Expr) -> Expr:
-        if not isinstance(node, ufl.classes.Grad):
-            return node
-        inner = gradient(node.ufl_operands[0], rate)
-        indices = ufl.indices(len(inner.ufl_shape) + 1)
-        value = inner[indices[:-1]] if inner.ufl_shape else inner
-        return ufl.grad(inner) + ufl.as_tensor(value * rate[indices[-1]], indices)
-
+    form = expand_derivatives(form)
+    exponents = (test_exponent, trial_exponent)
+    replacements = {}
     for integral in form.integrals():
         for node in unique_pre_traversal(integral.integrand()):
-            if isinstance(node, ufl.classes.Grad) and (argument := _argument_of(node)) is not None:
-                shifted[node] = gradient(node, rates[argument.number()])
-    if not shifted:
+            argument = _differentiated_argument(node)
+            if argument is not None:
+                replacements[node] = _shifted_gradient(node, exponents[argument.number()])
+    if not replacements:
         return None
-    form = map_integrands(lambda integrand: ufl.replace(integrand, shifted), form)
-    # The envelopes themselves are of higher degree than their gradients.
-    return ufl.Form(
-        [
-            integral
-            if "quadrature_rule" in integral.metadata()
-            else integral.reconstruct(metadata={})
-            for integral in form.integrals()
-        ]
-    )
+    form = map_integrands(lambda integrand: ufl.replace(integrand, replacements), form)
+    return ufl.Form([_with_estimated_degree(integral) for integral in form.integrals()])

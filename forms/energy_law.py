@@ -1,20 +1,17 @@
-"""The two elastic integrands in the first-order scheme's discrete energy law."""
+"""The two elastic integrands in the discrete energy law of the first-order scheme."""
 
 from ufl import dot
 from ufl.core.expr import Expr
 
-from mellg.forms.elastic import elastic_strain, leading, magnetostrain, stress
-from mellg.forms.problems import Constants, Known
+from mellg.forms import elasticity
 
 
-def strain_jump(c: Constants, old: Known, new: Known) -> Expr:
-    """What the implicit elastic step dissipates. Of the potential, that is left to the ledger."""
-    before, after = (elastic_strain(c.C, c.Z, s.u, s.p, s.eigenstrain) for s in (old, new))
-    jump = leading(after - before, 6)
-    return sum(jump[i] * c.C[i, j] * jump[j] for i in range(6) for j in range(6)) / 2
+def strain_jump_energy(C: Expr, old_elastic_strain: Expr, new_elastic_strain: Expr) -> Expr:
+    """Return ½ |δ(ε − ε_m)|²_C, the energy density that one implicit elastic step dissipates."""
+    return elasticity.elastic_energy(C, new_elastic_strain - old_elastic_strain)
 
 
-def magnetostrain_work(c: Constants, old: Known, new: Known) -> Expr:
-    """The work of the new stress on the change of magnetostrain."""
-    sigma = leading(stress(c.C, c.Z, new.u, new.p, new.eigenstrain), 6)
-    return dot(sigma, magnetostrain(c.Z, new.p) - magnetostrain(c.Z, old.p))
+def magnetostrain_work(Z: Expr, new_stress: Expr, old_p: Expr, new_p: Expr) -> Expr:
+    """Return σ⁺:δε_m, the work of the new stress on a step's change of magnetostrain."""
+    change = elasticity.magnetostrain(Z, new_p) - elasticity.magnetostrain(Z, old_p)
+    return dot(new_stress, change)

@@ -1,123 +1,119 @@
-"""The two linear problems of a step, for one material, and the bilinear forms they are made of.
+"""The two linear problems of a time step, to be read beside Normington and Ruggeri's algorithm.
 
-Everything is scaled. In the paper's single material, exchange = spin = 1, damping = α, and rho
-and C contain the coupling constant κ. Several materials add their forms, each over its own cells.
+    Step 1. Find v, tangent to m at each node, such that for all such φ
+            α(v,φ)_h + (m×v,φ)_h + θk(∇v,∇φ) = −(∇m,∇φ) + 2([Zᵀ:σ(u,p)]p, φ) + (h,φ).
+    Step 2. Set m⁺ = m + kv, and let p⁺ be m⁺ normalised at the nodes.
+    Step 3. Find u⁺ such that for all ψ
+            (ρ d_t²u⁺,ψ) + (C:ε(u⁺),ε(ψ)) = (C:ε_m(p⁺),ε(ψ)) + (f,ψ) + (g,ψ)_Γ.
 
-The order of the scheme is in the weights, which `solvers/dynamics/schemes.py` gives.
+Each product is a variation of a density in `forms.magnet` or `forms.elasticity`. The problems are
+those of one material; several materials add their forms, each over its own cells. Other weights
+make the scheme one of second order: see `solvers/dynamics/schemes.py`.
+
 `solver.assembly = "forms"` assembles these problems as they stand. The default route equals them.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 
-from ufl import Form, Measure, cross, dot, grad, inner
+from ufl import Argument, Form, Measure, inner
 from ufl.core.expr import Expr
 
-from mellg.forms.elastic import elastic_field, elastic_force, extended, leading, strain
+from mellg.forms import magnet
+from mellg.forms.calculus import Density, lumped, second_variation, variation
 
 
 @dataclass(frozen=True)
-class Constants:
-    """One material's, as in `model/medium.py`."""
+class MagnetConstants:
+    """One material's constants. The paper has spin = 1, damping = α, inertia = 0 and A = 1/2."""
 
-    spin: Expr  # Ms/γ
-    damping: Expr  # α Ms/γ
-    inertia: Expr  # τ Ms/γ
-    exchange: Expr  # 2A
-    rho: Expr
-    C: Expr  # 6×6, or 9×9 where there is an electric field
-    Z: Expr
-    drag: Expr  # Rayleigh damping's multiple of rho
-    viscosity: Expr  # and of the 6×6 C
+    spin: Expr
+    damping: Expr
+    inertia: Expr
+    A: Expr
 
 
 @dataclass(frozen=True)
-class Known:
-    """A state whose stress enters a step with this weight. p is m normalised at the nodes."""
+class KnownState:
+    """A state whose stress enters a problem with a weight."""
 
     weight: Expr
     u: Expr
     p: Expr | None
-    eigenstrain: Expr | None = None
+    """m normalised at the nodes, or None in a material without magnetostriction."""
+    elastic_energy: Callable[[Expr, Expr | None], Expr]
+    """The density as a function of u and p. It contains the paper's coupling constant κ."""
 
+    def energy_of_u(self, u: Expr) -> Expr:
+        """Return the elastic energy density with this state's p."""
+        return self.elastic_energy(u, self.p)
 
-def lumped(dx: Measure) -> Measure:
-    """The vertex rule, which turns (·,·) into (·,·)_h."""
-    return dx(metadata={"quadrature_rule": "vertex", "quadrature_degree": 1})
-
-
-def product(weight: Expr, a: Expr, b: Expr) -> Expr:
-    return weight * inner(a, b)
-
-
-def stiffness(exchange: Expr, a: Expr, b: Expr) -> Expr:
-    return exchange * inner(grad(a), grad(b))
-
-
-def elasticity(C: Expr, u: Expr, psi: Expr) -> Expr:
-    return dot(dot(C, extended(C, strain(u), u)), extended(C, strain(psi), psi))
-
-
-def inertia(rho: Expr, u: Expr, psi: Expr) -> Expr:
-    return product(rho, leading(u, 3), leading(psi, 3))
-
-
-def capacitance(permittivity: Expr, phi: Expr, psi: Expr) -> Expr:
-    """The part of `elasticity` that has only the potential, with its sign changed."""
-    return dot(dot(permittivity, grad(phi)), grad(psi))
-
-
-def absorption(impedance: Expr, velocity: Expr, psi: Expr) -> Expr:
-    """The dashpots of an absorbing face."""
-    return dot(dot(impedance, leading(velocity, 3)), leading(psi, 3))
+    def energy_of_p(self, p: Expr) -> Expr:
+        """Return the elastic energy density with this state's u."""
+        return self.elastic_energy(self.u, p)
 
 
 def tangent_problem(
     v: Expr,
-    phi: Expr,
-    c: Constants,
+    phi: Argument,
+    constants: MagnetConstants,
     *,
     m: Expr,
-    base: Expr,
+    m_base: Expr,
     v_base: Expr,
     theta_k: Expr,
     rate: Expr,
     h: Expr,
-    known: Sequence[Known],
+    known: Sequence[KnownState],
     dx: Measure,
 ) -> tuple[Form, Form]:
-    """Step 1: v ≈ ∂m/∂t, with v and φ tangent to m at the nodes.
+    """Return the two sides of step 1, for v ≈ ∂m/∂t with v and φ tangent to m at the nodes.
 
-    Exchange acts on base + theta_k·v, and ∂v/∂t is rate·(v − v_base). h holds the applied field
-    and the other explicit terms. The paper has base = m, rate = 1/k, and one known state.
+    Exchange acts on m_base + theta_k·v, and ∂v/∂t is rate·(v − v_base). h holds the applied field
+    and the other explicit terms. The paper has m_base = m, rate = 1/k, and one known state.
     """
-    a = (product(c.damping, v, phi) + product(c.spin, cross(m, v), phi)) * lumped(dx)
-    a += product(c.inertia * rate, v, phi) * lumped(dx)
-    a += stiffness(theta_k * c.exchange, v, phi) * dx
-    L = (product(c.inertia * rate, v_base, phi) + inner(h, phi)) * lumped(dx)
-    L -= stiffness(c.exchange, base, phi) * dx
-    for state in known:
-        L += state.weight * elastic_field(c.C, c.Z, state.u, state.p, phi, state.eigenstrain) * dx
+    exchange = partial(magnet.exchange_energy, constants.A)
+    gilbert = partial(magnet.gilbert_dissipation, constants.damping)
+    inertial = partial(magnet.inertial_energy, constants.inertia)
+    dx_h = lumped(dx)
+
+    a = variation(gilbert, v, phi) * dx_h  # α(v,φ)_h
+    a += magnet.precession(constants.spin, m, v, phi) * dx_h  # (m×v,φ)_h
+    a += theta_k * second_variation(exchange, m_base, v, phi) * dx  # θk(∇v,∇φ)
+    L = -variation(exchange, m_base, phi) * dx  # −(∇m,∇φ)
+    for state in known:  # 2([Zᵀ:σ(u,p)]p, φ)
+        L -= state.weight * variation(state.energy_of_p, state.p, phi) * dx
+    L += inner(h, phi) * dx_h  # (h,φ)
+
+    # Inertial LLG adds τ(v − v_old,φ)_h / k.
+    a += rate * variation(inertial, v, phi) * dx_h
+    L += rate * variation(inertial, v_base, phi) * dx_h
     return a, L
 
 
 def elastic_problem(
     change: Expr,
-    psi: Expr,
-    c: Constants,
+    psi: Argument,
     *,
+    kinetic_energy: Density,
+    dissipation: Density,
     velocity: Expr,
     rate: Expr,
-    known: Sequence[Known],
+    known: Sequence[KnownState],
     dx: Measure,
 ) -> tuple[Form, Form]:
-    """Step 3: the change of u. The loads add their forces to L, and absorbing faces theirs to a.
+    """Return the two sides of step 3 without the loads, for the change u⁺ − u.
 
-    The first known state is the old u with the new p. The paper has no other, and rate = 1/k.
+    The first known state is the old u with the new p. The paper has no other, no dissipation, and
+    rate = 1/k.
     """
-    a = (rate**2 * inertia(c.rho, change, psi) + elasticity(c.C, change, psi)) * dx
-    a += rate * (inertia(c.drag, change, psi) + elasticity(c.viscosity, change, psi)) * dx
-    L = rate * inertia(c.rho, velocity, psi) * dx
-    for state in known:
-        L += state.weight * elastic_force(c.C, c.Z, state.u, state.p, psi, state.eigenstrain) * dx
+    old = known[0]
+
+    a = rate**2 * variation(kinetic_energy, change, psi) * dx  # (ρ d_t²u⁺,ψ), with the first of L
+    a += second_variation(old.energy_of_u, old.u, change, psi) * dx  # (C:ε(u⁺ − u),ε(ψ))
+    a += rate * variation(dissipation, change, psi) * dx
+    L = rate * variation(kinetic_energy, velocity, psi) * dx
+    for state in known:  # −(C:[ε(u) − ε_m(p⁺)],ε(ψ))
+        L -= state.weight * variation(state.energy_of_u, state.u, psi) * dx
     return a, L

@@ -55,16 +55,17 @@ if TYPE_CHECKING:
     from mellg.output.pictures.plots import plot
     from mellg.output.pictures.renders import render
     from mellg.output.results import Convergence, Run, open_run
+    from mellg.physics.spin_torques import TorqueTerm
+    from mellg.physics.user_energy import EnergyTerm
     from mellg.simulation.simulation import Simulation
-    from mellg.solvers.dynamics.torques import TorqueTerm
-    from mellg.solvers.operators.local import EnergyTerm
-    from mellg.studies.barriers import barrier
-    from mellg.studies.convergence.study import converge
-    from mellg.studies.dispersion import dispersion
-    from mellg.studies.dynamics import run
-    from mellg.studies.equilibria import hysteresis, relax
-    from mellg.studies.modes import modes
-    from mellg.studies.response import response
+    from mellg.studies.commands.barrier import barrier
+    from mellg.studies.commands.dispersion import dispersion
+    from mellg.studies.commands.dynamics import run
+    from mellg.studies.commands.hysteresis import hysteresis
+    from mellg.studies.commands.modes import modes
+    from mellg.studies.commands.relax import relax
+    from mellg.studies.commands.response import response
+    from mellg.studies.convergence.converge import converge
     from mellg.studies.sweeps import sweep
 
 __all__ = [
@@ -122,26 +123,26 @@ __all__ = [
 _HOMES = dict.fromkeys(__all__, "case") | {
     "Convergence": "output.results",
     "DolfinxMesh": "mesh.adopt",
-    "EnergyTerm": "solvers.operators.local",
+    "EnergyTerm": "physics.user_energy",
     "InputError": "errors",
     "Run": "output.results",
     "RunError": "errors",
     "Simulation": "simulation.simulation",
     "Stopped": "errors",
-    "TorqueTerm": "solvers.dynamics.torques",
+    "TorqueTerm": "physics.spin_torques",
     "Switching": "output.ensembles",
-    "barrier": "studies.barriers",
-    "converge": "studies.convergence.study",
-    "dispersion": "studies.dispersion",
+    "barrier": "studies.commands.barrier",
+    "converge": "studies.convergence.converge",
+    "dispersion": "studies.commands.dispersion",
     "export": "output.exports",
-    "hysteresis": "studies.equilibria",
-    "modes": "studies.modes",
+    "hysteresis": "studies.commands.hysteresis",
+    "modes": "studies.commands.modes",
     "open_run": "output.results",
     "plot": "output.pictures.plots",
-    "relax": "studies.equilibria",
+    "relax": "studies.commands.relax",
     "render": "output.pictures.renders",
-    "response": "studies.response",
-    "run": "studies.dynamics",
+    "response": "studies.commands.response",
+    "run": "studies.commands.dynamics",
     "sweep": "studies.sweeps",
     "switching": "output.ensembles",
 }

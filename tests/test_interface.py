@@ -8,7 +8,7 @@ from pydantic import BaseModel
 
 import mellg
 from mellg.cli.arguments import build_parser
-from mellg.studies.jobs.job import Options
+from mellg.studies.jobs.request import Options
 
 PROMISED = Path(__file__).parent / "data" / "interface.txt"
 
@@ -34,7 +34,11 @@ def python_names():
             yield from (f"{name}.{key}" for key in thing.model_fields)
         elif not issubclass(thing, BaseException):
             yield from arguments(name, thing)
-            for member, value in vars(thing).items():
+            members = {}
+            for base in reversed(thing.__mro__):
+                if base.__module__.startswith("mellg"):
+                    members |= vars(base)
+            for member, value in members.items():
                 if not member.startswith("_"):
                     yield f"{name}.{member}"
                     if inspect.isfunction(value):

@@ -7,6 +7,7 @@ from mellg.forms.density import MaterialTerm
 
 
 def density(m: Expr, Ku: Expr, axis: Expr) -> Expr:
+    """Return Ku (|m|² − (m·axis)²), which is a quadratic form in m."""
     return Ku * (dot(m, m) - dot(m, axis) ** 2)
 
 

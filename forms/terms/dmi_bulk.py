@@ -7,6 +7,7 @@ from mellg.forms.density import MaterialTerm
 
 
 def density(m: Expr, D: Expr) -> Expr:
+    """Return D m·curl m."""
     return D * dot(m, curl(m))
 
 

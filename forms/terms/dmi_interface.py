@@ -7,6 +7,7 @@ from mellg.forms.density import MaterialTerm
 
 
 def density(m: Expr, D: Expr, normal: Expr) -> Expr:
+    """Return D ((m·n) div m − m·∇(m·n)), with the interface's normal n."""
     return D * (dot(m, normal) * div(m) - dot(m, grad(dot(m, normal))))
 
 

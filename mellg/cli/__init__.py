@@ -12,6 +12,7 @@ from mellg.runtime import interrupts
 
 
 def _message(error: BaseException) -> str:
+    """Return what to print for an exception: a message if it is expected, else a traceback."""
     if isinstance(error, Stopped):
         return f"mellg: {error}"
     if isinstance(error, InputError | RunError):
@@ -24,7 +25,7 @@ def _message(error: BaseException) -> str:
 
 
 def _fail(error: BaseException) -> int:
-    """One message for the job, and no rank left waiting."""
+    """Print one message for the whole job, leave no rank waiting, and return the exit status."""
     status = exit_status(error)
     if "mpi4py.MPI" in sys.modules:
         from mellg.runtime.parallel import end_job
@@ -36,6 +37,7 @@ def _fail(error: BaseException) -> int:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command line, by default the process's own, and return its exit status."""
     # The work is sparse and bound by memory; idle BLAS threads would only spin beside it.
     os.environ.setdefault("OMP_NUM_THREADS", "1")
     # PETSc would answer a stop signal by aborting.

@@ -8,25 +8,21 @@ from mellg import __version__
 from mellg.cli import commands, exports, pictures
 from mellg.cli.launch import is_first_rank
 from mellg.errors import InputError
+from mellg.studies.catalogue import COMMANDS
 
-_SOLVING = {
-    "run": "integrate in time",
-    "relax": "find the nearest equilibrium",
-    "hysteresis": "follow the equilibrium along a path of field or stress",
-    "modes": "find eigenmodes about the equilibrium",
-    "dispersion": "follow the Bloch modes of a periodic cell along a path of wave vectors",
-    "barrier": "find the path of least energy to another state, and its saddle",
-    "response": "find the steady motion under harmonic drives, against frequency",
+# The commands that repeat one of the solving commands.
+_REPEATING = {
     "sweep": "do one run for each of some values",
     "converge": "repeat a command on finer meshes and steps, and say how many digits to trust",
 }
-_REPEATING = ("sweep", "converge")
 _EPILOG = """\
 Start with `mellg example`. Every solving command also runs under `mpirun -n N`.
 Exit status: 0 done, 1 the run failed, 2 bad input, 3 stopped early and resumable."""
 
 
 class _Parser(argparse.ArgumentParser):
+    """A parser that raises InputError, and prints its help on one rank only."""
+
     def error(self, message: str) -> NoReturn:
         raise InputError("", message, f"See `{self.prog} --help`.")
 
@@ -36,6 +32,7 @@ class _Parser(argparse.ArgumentParser):
 
 
 def _add_case(parser: argparse.ArgumentParser) -> None:
+    """Add the case file, and the flag that changes its keys."""
     parser.add_argument("case", type=Path, metavar="CASE", help="the case file")
     parser.add_argument(
         "--set",
@@ -47,6 +44,7 @@ def _add_case(parser: argparse.ArgumentParser) -> None:
 
 
 def _add_solving(parser: argparse.ArgumentParser, name: str) -> None:
+    """Add the arguments of a solving command, or of one that repeats those."""
     _add_case(parser)
     default = f"CASE.{name}" if name in _REPEATING else "CASE.out"
     parser.add_argument(
@@ -60,7 +58,7 @@ def _add_solving(parser: argparse.ArgumentParser, name: str) -> None:
         metavar="TIME",
         help='stop, resumably, after this long: seconds, "55 min" or 1:30:00',
     )
-    if name in ("modes", "dispersion", *_REPEATING):
+    if name in _REPEATING or "modes" in COMMANDS[name].tables:
         parser.add_argument("--count", type=int, metavar="N", help="how many modes (10)")
         parser.add_argument("--near", metavar="FREQ", help='those nearest to this, as in "8 GHz"')
     if name == "sweep":
@@ -74,12 +72,12 @@ def _add_solving(parser: argparse.ArgumentParser, name: str) -> None:
     if name == "converge":
         parser.add_argument("--levels", type=int, metavar="N", help="how many meshes and steps (3)")
     if name in _REPEATING:
-        studies = [study for study in _SOLVING if study not in _REPEATING]
-        parser.add_argument("--command", choices=studies, help="the command to repeat (run)")
+        parser.add_argument("--command", choices=list(COMMANDS), help="the command to repeat (run)")
     parser.set_defaults(action=commands.solve, name=name)
 
 
 def build_parser() -> argparse.ArgumentParser:
+    """Return the parser of the whole command line. Each command sets `action` to its function."""
     parser = _Parser(
         prog="mellg",
         description="Finite-element simulation of magnetoelastic materials.",
@@ -102,7 +100,8 @@ def build_parser() -> argparse.ArgumentParser:
         "--compile", action="store_true", help="also fill the cache, for nodes without a compiler"
     )
     check.set_defaults(action=commands.check)
-    for name, purpose in _SOLVING.items():
+    solving = {name: command.purpose for name, command in COMMANDS.items()}
+    for name, purpose in (solving | _REPEATING).items():
         _add_solving(add(name, purpose), name)
     pictures.add_plot(add("plot", "draw curves from the tables of runs or of a sweep"))
     pictures.add_render(add("render", "draw the fields of a run, as a picture or an animation"))

@@ -10,12 +10,14 @@ import mellg
 from mellg.cli.launch import is_first_rank, join_other_ranks
 from mellg.errors import InputError
 from mellg.examples import example_files
+from mellg.studies.catalogue import COMMANDS
 
 if TYPE_CHECKING:
     from mellg.case import Case
 
 
 def _load(arguments: Namespace) -> Case:
+    """Read the case file, with the changes that the flags make."""
     from mellg.case import load_case, parse_setting
 
     join_other_ranks()
@@ -27,6 +29,7 @@ def _load(arguments: Namespace) -> Case:
 
 
 def _seconds(text: str) -> float:
+    """Read the value of --max-walltime: seconds, a quantity, or a scheduler's H:MM:SS."""
     from mellg.case import parse_quantity
 
     fix = 'Give seconds, a quantity such as "55 min", H:MM:SS or D-HH:MM:SS.'
@@ -42,30 +45,35 @@ def _seconds(text: str) -> float:
     return seconds
 
 
-def solve(arguments: Namespace) -> None:
-    started, case = time.monotonic(), _load(arguments)
-    limit = arguments.max_walltime and _seconds(arguments.max_walltime)
-    options: dict[str, Any] = {
-        name: getattr(arguments, name) for name in ("resume", "overwrite", "quiet")
-    }
-    suffix = ".out"
-    if arguments.name in ("sweep", "converge"):
-        asks_for_modes = arguments.count or arguments.near
-        options["command"] = arguments.command or ("modes" if asks_for_modes else "run")
-        suffix = f".{arguments.name}"
-    if arguments.name == "sweep":
-        from mellg.case import parse_setting
+def _options_of_repeating(arguments: Namespace) -> dict[str, Any]:
+    """Return the keywords that `sweep` or `converge` takes beside the common ones."""
+    from mellg.case import parse_setting
 
-        options["vary"] = dict(map(parse_setting, arguments.vary))
-    if arguments.name == "converge":
-        options["levels"] = arguments.levels
-    study = getattr(mellg, arguments.name)
-    if limit:  # the time that the imports took counts too
-        options["max_walltime"] = max(limit - (time.monotonic() - started), 1e-9)
-    study(case, arguments.output or Path(arguments.case.stem + suffix), **options)
+    asks_for_modes = arguments.count or arguments.near
+    command = arguments.command or ("modes" if asks_for_modes else "run")
+    if arguments.name == "sweep":
+        return {"command": command, "vary": dict(map(parse_setting, arguments.vary))}
+    return {"command": command, "levels": arguments.levels}
+
+
+def solve(arguments: Namespace) -> None:
+    """Call the public function of a solving command, or of one that repeats those."""
+    started = time.monotonic()
+    case = _load(arguments)
+    walltime = arguments.max_walltime and _seconds(arguments.max_walltime)
+    options = {name: getattr(arguments, name) for name in ("resume", "overwrite", "quiet")}
+    suffix = ".out"
+    if arguments.name not in COMMANDS:
+        options |= _options_of_repeating(arguments)
+        suffix = f".{arguments.name}"
+    function = getattr(mellg, arguments.name)
+    if walltime:  # the time that the imports took counts too
+        options["max_walltime"] = max(walltime - (time.monotonic() - started), 1e-9)
+    function(case, arguments.output or Path(arguments.case.stem + suffix), **options)
 
 
 def check(arguments: Namespace) -> None:
+    """Validate a case, and print its description."""
     case = _load(arguments)
 
     from mellg.studies.check import check_case
@@ -74,6 +82,7 @@ def check(arguments: Namespace) -> None:
 
 
 def example(arguments: Namespace) -> None:
+    """List the shipped cases, or write the named one into the current folder."""
     if not is_first_rank():
         return
     files = example_files()
@@ -84,7 +93,8 @@ def example(arguments: Namespace) -> None:
     name = arguments.name.lower().removesuffix(".toml")
     if name not in files:
         raise InputError("", f"there is no example {name!r}", f"There are: {', '.join(files)}.")
-    target, content = Path(files[name].name), files[name].read_bytes()
+    target = Path(files[name].name)
+    content = files[name].read_bytes()
     try:
         if target.exists() and target.read_bytes() != content:
             raise InputError(str(target), "it exists and differs", "Move it away first.")

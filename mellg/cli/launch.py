@@ -6,6 +6,7 @@ _RANK_VARIABLES = ("PMI_RANK", "OMPI_COMM_WORLD_RANK", "PMIX_RANK")
 
 
 def is_first_rank() -> bool:
+    """Say whether this process is rank 0, or was not started by an MPI launcher at all."""
     return all(os.environ.get(name, "0") == "0" for name in _RANK_VARIABLES)
 
 

@@ -1,1 +1,1 @@
-"""The case laid onto the mesh, in scaled units."""
+"""The case laid onto the mesh: scales, spaces, the materials' coefficients, and loads."""

@@ -1,7 +1,9 @@
-"""The degree of u: what the case asks for, or else what the body needs."""
+"""The degree of the elements for u: what the case asks for, or else what the body needs."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,22 +13,48 @@ from mellg.mesh.data import MeshData
 from mellg.mesh.periodic import Seam
 from mellg.model.locking import Locking, estimate_locking
 from mellg.model.mandel import mandel_matrix
-from mellg.model.model import Elements, face_triangles, material_of_cells
+from mellg.model.regions import face_triangles, material_of_cells
+from mellg.runtime.log import Log
 
-_TOLERATED = 0.03  # in a frequency
+_TOLERATED_ERROR = 0.03  # of a frequency, from the locking of linear elements
+
+
+@dataclass(frozen=True)
+class DegreeChoice:
+    """The degree of u, and what to tell the user about it."""
+
+    degree: int
+    wall_thickness: float
+    """That of the walls that bend most easily, in m."""
+    remark: str = ""
+
+    def report(self, log: Log) -> None:
+        """Give the remark, as a warning if the elements are linear."""
+        if self.remark and self.degree == 1:
+            log.warn(self.remark)
+        elif self.remark:
+            log.say(self.remark)
+
+
+class ResumedDegree(NamedTuple):
+    """The folder of the run to resume, and the degree that it has."""
+
+    folder: Path
+    degree: int
 
 
 def locking_of(case: Case, data: MeshData, seams: Sequence[Seam]) -> Locking:
+    """Estimate how much too stiff linear elements would make the body of a case."""
     if not case.physics.elasticity:
         return Locking(0.0, float(np.ptp(data.points, axis=0).min()))
-    held = np.zeros(4 * len(data.cells), int)
+    supports = np.zeros(4 * len(data.cells), int)
     for index, boundary in enumerate(case.boundary):
         if boundary.displacement is not None:
-            held[data.sides.find(face_triangles(data, boundary, f"boundary.{index}"))] = 1
+            supports[data.sides.find(face_triangles(data, boundary, f"boundary.{index}"))] = 1
     for seam in seams:
-        held[seam.sides(data)] = 2
+        supports[seam.sides(data)] = 2
     moduli = [mandel_matrix(material.C) for material in case.material if material.C is not None]
-    return estimate_locking(data, material_of_cells(data, case.material), moduli, held)
+    return estimate_locking(data, material_of_cells(data, case.material), moduli, supports)
 
 
 def choose_degree(
@@ -34,31 +62,36 @@ def choose_degree(
     locking: Locking,
     first_order: bool,
     periodic: bool,
-    stored: tuple[Path, int] | None,
-) -> Elements:
-    """`stored` is the folder and the degree of the run to resume."""
-    error, remedy = locking.frequency_error, "Set mesh.u_degree = 2."
-    if stored is not None:
-        folder, degree = stored
+    resumed: ResumedDegree | None,
+) -> DegreeChoice:
+    """Choose the degree, given `mesh.u_degree` and whether the run takes first-order steps."""
+    locks = locking.frequency_error > _TOLERATED_ERROR
+    remedy = "Set mesh.u_degree = 2."
+    if resumed is not None:
+        degree = resumed.degree
         if asked not in ("auto", degree):
-            cause = f"it was {degree} and is now {asked}, so the run in {folder} cannot be resumed"
+            cause = (
+                f"it was {degree} and is now {asked}, so the run in {resumed.folder} cannot be "
+                "resumed"
+            )
             raise InputError("mesh.u_degree", cause, "Undo the change, or start a new run.")
         remedy = "A run keeps its degree: start a new one with mesh.u_degree = 2."
     elif asked != "auto":
         degree = int(asked)
     elif first_order:
-        degree, remedy = 1, "time.order = 1 keeps them unless you set mesh.u_degree = 2."
+        degree = 1
+        remedy = "time.order = 1 keeps them unless you set mesh.u_degree = 2."
     elif periodic:  # the estimate does not know of the waves that such a cell is for
-        return Elements(
-            2, locking.thickness, "note: u is quadratic (mesh.u_degree) in a periodic cell."
-        )
+        remark = "note: u is quadratic (mesh.u_degree) in a periodic cell."
+        return DegreeChoice(2, locking.thickness, remark)
     else:
-        degree = 2 if error > _TOLERATED else 1
+        degree = 2 if locks else 1
+
+    percent = float(f"{100 * locking.frequency_error:.2g}")
+    effect = f"frequencies of bending up to about {percent:g}% too high"
     remark = ""
-    if error > _TOLERATED:
-        size = f"frequencies of bending up to about {float(f'{100 * error:.2g}'):g}% too high"
-        if degree == 1:
-            remark = f"linear elements for u are too stiff on this mesh, with {size}. {remedy}"
-        elif asked == "auto":
-            remark = f"note: u is quadratic (mesh.u_degree). Linear elements would make {size}."
-    return Elements(degree, locking.thickness, remark)
+    if locks and degree == 1:
+        remark = f"linear elements for u are too stiff on this mesh, with {effect}. {remedy}"
+    elif locks and asked == "auto":
+        remark = f"note: u is quadratic (mesh.u_degree). Linear elements would make {effect}."
+    return DegreeChoice(degree, locking.thickness, remark)

@@ -10,7 +10,7 @@ from mellg.arrays import Flags, Ints
 from mellg.case import Case
 from mellg.mesh.data import MeshData
 from mellg.mesh.topology import connected_bodies
-from mellg.model.model import face_triangles
+from mellg.model.regions import face_triangles
 from mellg.runtime.log import position
 
 

@@ -1,6 +1,6 @@
 """Convert NumPy arrays of symmetric tensors to and from six-component vectors.
 
-A Mandel vector is (xx, yy, zz, √2 yz, √2 xz, √2 xy), as in `mellg.forms.elastic`. In that notation
+A Mandel vector is (xx, yy, zz, √2 yz, √2 xz, √2 xy), as in `forms.elasticity`. In that notation
 A:B is the scalar product of two vectors, and a fourth-order tensor is a 6×6 matrix.
 """
 
@@ -19,8 +19,8 @@ _MANDEL_FACTORS = np.sqrt([1, 1, 1, 2, 2, 2])
 
 
 def mandel_matrix(tensor: Floats) -> Floats:
-    """Return the 6×6 Mandel matrix of a (3, 3, 3, 3) tensor that has the minor symmetries."""
-    components = tensor[_ROWS, _COLUMNS][:, _ROWS, _COLUMNS]
+    """Return the 6×6 Mandel matrices of (..., 3, 3, 3, 3) tensors with the minor symmetries."""
+    components = tensor[..., _ROWS, _COLUMNS, :, :][..., _ROWS, _COLUMNS]
     return np.ascontiguousarray(components * np.outer(_MANDEL_FACTORS, _MANDEL_FACTORS))
 
 

@@ -1,9 +1,6 @@
-"""Which cells are of which material, which facets carry which condition."""
+"""The distributed mesh with its spaces, and the cells and facets that the case names."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, fields
 from functools import cached_property
-from typing import Any
 
 from mpi4py import MPI  # noqa: F401
 
@@ -11,170 +8,102 @@ import numpy as np
 from dolfinx import fem
 
 from mellg.arrays import Ints
-from mellg.case import Boundary, Case, Electrode, Material
+from mellg.case import Boundary, Case, Electrode
 from mellg.errors import InputError
-from mellg.forms.problems import Constants
 from mellg.mesh.data import MeshData
 from mellg.mesh.domain import Domain
 from mellg.mesh.ordering import Ordering
 from mellg.mesh.spaces import Space
-from mellg.model.medium import Medium, scaled
+from mellg.model.degree import DegreeChoice
+from mellg.model.parts import Coefficient, Part
+from mellg.model.regions import (
+    face_triangles,
+    magnetic_region,
+    material_of_cells,
+    typical_cell_size,
+)
 from mellg.model.scales import Scales
-from mellg.runtime.log import Log
 
-
-def typical_cell_size(data: MeshData) -> float:
-    return float(np.median(data.cell_sizes()))
-
-
-def material_of_cells(data: MeshData, materials: Sequence[Material]) -> Ints:
-    """The position in `materials` of every cell's material."""
-    which = np.full(len(data.cells), -1)
-    for index, material in enumerate(materials):
-        key = f"material.{index}.region"
-        region = material.region
-        cells = np.arange(len(which)) if region is None else data.region(region, key)
-        if (other := which[cells].max(initial=-1)) >= 0:
-            raise InputError(
-                key,
-                f"some of these cells already have material.{other}",
-                "Give each material its own region. One without a region takes the whole mesh.",
-            )
-        which[cells] = index
-    if bare := np.count_nonzero(which < 0):
-        names = [group.label for group in data.regions if (which[group.members] < 0).any()]
-        raise InputError(
-            "material",
-            f"{bare} cells have no material",
-            f"Add a [[material]] for the region {', '.join(names)}."
-            if names
-            else "They belong to no region: add them to one in the mesh.",
-        )
-    return which
-
-
-def magnetic_cells(data: MeshData, materials: Sequence[Material]) -> Ints:
-    magnetic = np.array([material.magnetic for material in materials])
-    return np.flatnonzero(magnetic[material_of_cells(data, materials)])
-
-
-def face_triangles(data: MeshData, boundary: Boundary | Electrode, key: str) -> Ints:
-    triangles = np.concatenate([data.face(name, f"{key}.on") for name in boundary.on])
-    return np.unique(np.sort(triangles, axis=1), axis=0)
-
-
-@dataclass(frozen=True)
-class Part:
-    """One material, and this rank's cells of it."""
-
-    index: int  # of the material in the case
-    material: Material
-    medium: Medium
-    cells: Ints  # among the body's cells
-    magnet_cells: Ints  # the same cells among the magnet's; none if it is not magnetic
-
-    @property
-    def strictive(self) -> bool:
-        return bool(self.medium.Z.any())
-
-    def constants(self, space: Space) -> Constants:
-        """The medium, for forms over this space's mesh."""
-        names = (key.name.replace("C", "moduli") for key in fields(Constants))
-        values = (np.array(getattr(self.medium, name), float) for name in names)
-        return Constants(*(fem.Constant(space.mesh, value) for value in values))
-
-
-@dataclass(frozen=True)
-class Face:
-    """One boundary entry, and this rank's share of it."""
-
-    boundary: Boundary
-    nodes: Ints  # owned nodes of the body
-    facets: Ints  # rows (cell, facet of that cell)
-
-
-@dataclass(frozen=True)
-class Elements:
-    """Those of u."""
-
-    degree: int
-    thickness: float  # in m, of the walls that bend most easily
-    remark: str = ""
-
-    def tell(self, log: Log) -> None:
-        if self.remark:
-            (log.warn if self.degree == 1 else log.say)(self.remark)
+UNITY = Coefficient("unity", lambda part, scales: np.ones(()))
 
 
 class Model:
-    """The body is the whole mesh. The magnet is its magnetic cells, or None."""
+    """A case on a distributed mesh.
 
-    def __init__(self, case: Case, domain: Domain, scales: Scales, elements: Elements) -> None:
-        self.case, self.domain, self.scales, self.comm = case, domain, scales, domain.comm
-        self.body, self.elements = Space(domain, degree=elements.degree), elements
-        self.width = 4 if case.electric else 3  # the body's unknowns at a node: u, and then φ
-        self.cell_size = domain.ask(typical_cell_size)  # in m
-        self.extent = domain.ask(lambda data: float(np.ptp(data.points, axis=0).max()))  # in m
-        held = Ordering(self.comm, domain.cell_ids, self.body.cell_order.size)
-        self._which = domain.share(held, lambda data: material_of_cells(data, case.material))
-        magnetic = np.array([material.magnetic for material in case.material])
+    `body` is the space of u on the whole mesh, and `magnet` that of m on any magnetic cells.
+    `cell_size` and `extent`, the longest side of the bounding box, are in m.
+    """
+
+    def __init__(self, case: Case, domain: Domain, scales: Scales, degree: DegreeChoice) -> None:
+        self.case = case
+        self.domain = domain
+        self.scales = scales
+        self.degree_choice = degree
+        self.comm = domain.comm
+        self.body = Space(domain, degree=degree.degree)
+        self.cell_size = domain.ask(typical_cell_size)
+        self.extent = domain.ask(lambda data: float(np.ptp(data.points, axis=0).max()))
+
+        held_cells = Ordering(self.comm, domain.cell_ids, self.body.cell_order.size)
+        material_of = domain.share(held_cells, lambda data: material_of_cells(data, case.material))
+        of_owned = material_of[: len(self.body.cells)]
+        self.parts = [
+            Part(index, material, np.flatnonzero(of_owned == index), scales)
+            for index, material in enumerate(case.material)
+        ]
+        self.magnetic_parts = [part for part in self.parts if part.material.magnetic]
+
         self.magnet: Space | None = None
-        if magnetic.all():
+        is_magnetic = np.array([material.magnetic for material in case.material])
+        if is_magnetic.all():
             self.magnet = self.vertices
-        elif magnetic.any():
-            self.magnet = Space(domain, np.flatnonzero(magnetic[self._which]).astype(np.int32))
-        self.parts = [self._part(index, material) for index, material in enumerate(case.material)]
-        boundaries = case.boundary if case.physics.elasticity else ()
-        self.faces = [self._face(f"boundary.{i}", entry) for i, entry in enumerate(boundaries)]
+        elif is_magnetic.any():
+            self.magnet = Space(domain, np.flatnonzero(is_magnetic[material_of]).astype(np.int32))
 
     @cached_property
     def vertices(self) -> Space:
-        """Linear elements on the whole mesh."""
-        return self.body if self.body.degree == 1 else Space(self.domain)
+        """The space of linear elements on the whole mesh."""
+        if self.body.degree == 1:
+            return self.body
+        return Space(self.domain)
 
-    def _part(self, index: int, material: Material) -> Part:
-        cells: Ints = np.flatnonzero(self._which[: len(self.body.cells)] == index)
-        magnet_cells = cells[:0]
-        if self.magnet is not None and material.magnetic:
-            magnet_cells = np.flatnonzero(self._which[self.magnet.parent_cells] == index)
-            cells = self.magnet.parent_cells[magnet_cells]
-        return Part(
-            index, material, scaled(material, self.scales, self.case.electric), cells, magnet_cells
-        )
+    def parts_on(self, space: Space) -> list[Part]:
+        """Return the parts that the mesh of the body's or the magnet's space covers."""
+        if space is self.magnet:
+            return self.magnetic_parts
+        return self.parts
 
-    def _face(self, key: str, boundary: Boundary) -> Face:
-        rows = self.facets(boundary, key)
-        return Face(boundary, self.body.on_facets(rows), rows)
+    def cellwise(self, coefficient: Coefficient, space: Space) -> fem.Function:
+        """Return a scalar coefficient of all materials as one new function on a space's mesh."""
+        function = fem.Function(space.cellwise)
+        for part in self.parts_on(space):
+            part.write(coefficient, space, function)
+        return function
 
-    def facets(self, boundary: Boundary | Electrode, key: str) -> Ints:
-        """This rank's share of the faces that a table names, as rows (cell, facet of that cell)."""
+    def region_cells(self, space: Space, region: str | int | None, key: str) -> Ints | None:
+        """Return this rank's cells of a region among those of a space. None stands for all."""
+        if region is None:
+            return None
 
-        def locate(data: MeshData) -> Ints:
-            sides = data.sides.find(face_triangles(data, boundary, key))
+        def members(data: MeshData) -> Ints:
+            if space is self.magnet:
+                return magnetic_region(data, self.case.material, region, key)
+            return data.region(region, key)
+
+        return np.flatnonzero(self.domain.members(space.cell_order, members))
+
+    def facets(self, table: Boundary | Electrode, key: str) -> Ints:
+        """Return this rank's part of the faces that a table names, as rows (cell, local facet)."""
+
+        def sides_of_faces(data: MeshData) -> Ints:
+            sides = data.sides.find(face_triangles(data, table, key))
             for seam in self.domain.seams:
                 if np.isin(sides, seam.sides(data)).any():
                     cause = f"it names a face that mesh.periodic joins along {'xyz'[seam.axis]}"
                     raise InputError(f"{key}.on", cause, "Such a face lies inside the body.")
-            inside = (data.sides.twin[sides] >= 0).any()
-            if isinstance(boundary, Boundary) and boundary.absorbing and inside:
+            is_buried = (data.sides.twin[sides] >= 0).any()
+            if isinstance(table, Boundary) and table.absorbing and is_buried:
                 raise InputError(f"{key}.on", "an absorbing face must lie on the body's surface")
             return sides
 
-        return self.body.facets(locate)
-
-    def entity_maps(self, part: Part) -> list[Any]:
-        """What a form over the body needs, to take this part's magnetostrain from the magnet."""
-        return self.magnet.entity_maps if self.magnet and part.strictive else []
-
-    @property
-    def magnetic_parts(self) -> list[Part]:
-        return [part for part in self.parts if part.material.magnetic]
-
-    def coefficient(self, nodes: Space, value: Callable[[Medium], float]) -> fem.Function:
-        """A property of the materials as a function on the body or on the magnet."""
-        function = fem.Function(nodes.cellwise)
-        dofs = nodes.cellwise.dofmap.list[:, 0]
-        for part in self.magnetic_parts if nodes is self.magnet else self.parts:
-            cells = part.magnet_cells if nodes is self.magnet else part.cells
-            function.x.array[dofs[cells]] = value(part.medium)
-        return function
+        return self.body.facets(sides_of_faces)

@@ -10,15 +10,17 @@ from mellg.case import MU0, Case, Material
 
 @dataclass(frozen=True)
 class Scales:
+    """The value in SI of one scaled unit of each quantity."""
+
     length: float  # of the mesh and of u, in m
     time: float  # s
     energy: float  # J
     induction: float  # T
-    field: float = 1.0  # V/m
+    electric_field: float = 1.0  # V/m
 
     @property
     def voltage(self) -> float:
-        return self.field * self.length
+        return self.electric_field * self.length
 
     @property
     def charge(self) -> float:
@@ -26,7 +28,7 @@ class Scales:
 
     @property
     def stress(self) -> float:
-        """Also of moduli, tractions and energy densities."""
+        """The unit of stresses, and also of moduli, tractions and energy densities."""
         return self.energy / self.length**3
 
     @property
@@ -55,37 +57,45 @@ class Scales:
 
     @property
     def spin(self) -> float:
-        """Of Ms/γ, the angular momentum per volume."""
+        """The unit of Ms/γ, the angular momentum per volume."""
         return self.stress * self.time
 
 
 def exchange_length(material: Material) -> float:
+    """Return √(2A/(μ0 Ms²)) of a magnetic material, in m."""
     assert material.A and material.Ms
     return sqrt(2 * material.A / (MU0 * material.Ms**2))
 
 
-def _electric_field(case: Case) -> float:
-    """The one that stores as much energy as a strain of one, so that φ and u weigh alike."""
-    moduli = [np.abs(material.C).max() for material in case.material if material.C is not None]
+def _electric_field_scale(case: Case) -> float:
+    """Return the field that stores the energy of a unit strain, so that φ and u weigh alike."""
     permittivity = max(material.electric_tensors[1].max() for material in case.material)
-    return sqrt(max(moduli) / permittivity) if permittivity else 1.0
+    if not (case.electric and permittivity):
+        return 1.0
+    moduli = [np.abs(material.C).max() for material in case.material if material.C is not None]
+    return sqrt(max(moduli) / permittivity)
 
 
-def choose_scales(case: Case, cell_size: float, unit: float | None = None) -> Scales:
-    """Those of the first magnet, or else of sound crossing a cell. `unit` fixes the length."""
-    field = _electric_field(case) if case.electric else 1.0
-    magnet = next((material for material in case.material if material.magnetic), None)
-    if magnet is not None and magnet.Ms:
-        length, induction = exchange_length(magnet), MU0 * magnet.Ms
-        energy = induction * magnet.Ms * length**3
-        return Scales(unit or length, 1 / (magnet.gamma * induction), energy, induction, field)
+def choose_scales(case: Case, cell_size: float, mesh_unit: float | None = None) -> Scales:
+    """Return the paper's scales for the first magnet, or else those of sound crossing a cell.
+
+    A `mesh_unit` fixes the unit of length.
+    """
+    electric_field = _electric_field_scale(case)
+    for material in case.material:
+        if material.Ms:
+            length = exchange_length(material)
+            induction = MU0 * material.Ms
+            time = 1 / (material.gamma * induction)
+            energy = induction * material.Ms * length**3
+            return Scales(mesh_unit or length, time, energy, induction, electric_field)
     solid = case.material[0]
     assert solid.C is not None and solid.rho
     modulus = float(np.abs(solid.C).max())
     time = cell_size / sqrt(modulus / solid.rho)
-    return Scales(unit or cell_size, time, modulus * cell_size**3, 1.0, field)
+    return Scales(mesh_unit or cell_size, time, modulus * cell_size**3, 1.0, electric_field)
 
 
-def tidy(seconds: float) -> float:
+def round_time(seconds: float) -> float:
     """Drop the rounding error of a computed time, so that a step can land on a pulse's edge."""
     return float(f"{seconds:.14g}")

@@ -15,8 +15,7 @@ from mellg.case import Case, Field
 from mellg.case.response import Drive
 from mellg.mesh.data import MeshData
 from mellg.mesh.periodic import Seam
-from mellg.model.model import face_triangles, magnetic_cells
-from mellg.model.regions import magnetic_region
+from mellg.model.regions import face_triangles, magnetic_cells, magnetic_region
 
 _NOTICEABLE_JUMP = 0.05  # as a fraction of the formula's range over the periodic cell
 _ROUNDING = 1e-9  # as a fraction of the formula's largest value

@@ -8,15 +8,6 @@ from mellg.output.convergence import StoredConvergence
 from mellg.output.stored_run import Location, StoredRun
 
 
-def _list_inherited_members[T: type](cls: T) -> T:
-    """Enter the public members of the base class in `vars(cls)`, which lists the interface."""
-    for name, member in vars(cls.__base__).items():
-        if not name.startswith("_"):
-            setattr(cls, name, member)
-    return cls
-
-
-@_list_inherited_members
 class Run(StoredRun):
     """The results in a run folder, whether the run has finished or not.
 
@@ -50,7 +41,6 @@ class Runs(list[Run]):
         return str(sweep_view(self))
 
 
-@_list_inherited_members
 class Convergence(StoredConvergence):
     """The results of a convergence study.
 

@@ -1,59 +1,48 @@
 """The state of a simulation, and the ways to move it on."""
 
-import re
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from functools import cached_property
-from math import inf, log10
+from math import inf
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from mellg.arrays import Floats
 from mellg.case import Case, Time
 from mellg.errors import InputError, RunError
 from mellg.mesh.adopt import DolfinxMesh
-from mellg.runtime.log import Log, Progress, pretty
+from mellg.runtime.log import Log, pretty
 from mellg.runtime.machine import prepare, return_memory
-from mellg.runtime.parallel import Comm, largest, total
-from mellg.simulation.adaptive import AdaptiveClock
-from mellg.simulation.checkpoint import load_states, save_states
-from mellg.simulation.clock import FixedClock
-from mellg.simulation.initial import consistent_state, given_fields, initial_state
-from mellg.simulation.observables import Observer
-from mellg.simulation.setup import build_model
-from mellg.simulation.solver_options import refused_options_as_input_error
-from mellg.solvers.dynamics.agreement import edited_form
-from mellg.solvers.dynamics.ledger import Ledger
+from mellg.runtime.parallel import Comm, total
+from mellg.simulation.checkpoint import load_checkpoint, save_checkpoint, stored_fields
+from mellg.simulation.initial_state.initial import consistent_state, given_values, initial_values
+from mellg.simulation.observation.observer import Observer
+from mellg.simulation.setup import Extension, build_model, build_physics, package_of
+from mellg.simulation.stepping.adaptive import AdaptiveClock
+from mellg.simulation.stepping.clock import Clock, FixedClock
+from mellg.simulation.stepping.ledger import Ledger
 from mellg.solvers.dynamics.static_step import StaticStep
-from mellg.solvers.dynamics.stepper import Stepper
-from mellg.solvers.dynamics.torques import TorqueTerm, spin_torques
-from mellg.solvers.equilibria.equilibrium import Equilibrium, Relaxation
-from mellg.solvers.operators.local import EnergyTerm
-from mellg.solvers.operators.state import State
-from mellg.solvers.operators.system import ENERGIES, System
-
-
-def require_equilibrium(result: Relaxation) -> Relaxation:
-    if not result.converged:
-        raise RunError(
-            f"relaxation did not converge: the torque is {result.torque:.3g} T after "
-            f"{result.iterations} iterations.\n  Raise relax.max_iterations or relax.torque."
-        )
-    return result
-
-
-def _check_names(terms: Sequence[EnergyTerm]) -> None:
-    for term in terms:
-        if not re.fullmatch(r"[A-Za-z]\w*", term.name) or term.name in (*ENERGIES, "total"):
-            raise InputError(
-                "terms", f"{term.name!r} cannot name a column", "Use a new, plain word."
-            )
+from mellg.solvers.dynamics.stepper import Scheme, Stepper
+from mellg.solvers.equilibria.equilibrium import (
+    EquilibriumSolver,
+    Monitor,
+    Relaxation,
+    StoppingRule,
+)
+from mellg.solvers.linalg.krylov import Settings
+from mellg.solvers.statics.linear import SolverFactory
+from mellg.solvers.statics.statics import Statics
+from mellg.system.state import State
 
 
 class Engine:
-    """`start` or `restore` gives it a state. `resumed` is a run folder that may hold its mesh.
+    """A case set up on the ranks of `comm`. `start` or `restore` gives it a state.
 
-    `timed` is false for a study that takes no steps, whatever the case's `[time]` says.
+    `resumed` is a run folder that may hold its mesh. `takes_steps` is false for a command that does
+    not, whatever the case's [time] says. Times are in s, and states are scaled.
     """
 
     def __init__(
@@ -62,44 +51,142 @@ class Engine:
         comm: Comm,
         log: Log,
         mesh: DolfinxMesh | None = None,
-        terms: Sequence[EnergyTerm | TorqueTerm] = (),
+        terms: Sequence[Extension] = (),
         resumed: Path | None = None,
-        timed: bool = True,
+        takes_steps: bool = True,
     ) -> None:
         prepare(comm)
-        energies = [term for term in terms if not isinstance(term, TorqueTerm)]
-        _check_names(energies)
-        self.case, self.comm, self.log = case, comm, log
+        extensions = [package_of(term) for term in terms]
+        self.case = case
+        self.comm = comm
+        self.log = log
         self.follows_from_case = mesh is None and not terms  # so other ranks can build its like
         for note in case.notes:
             log.warn(note)
-        self.model = build_model(case, mesh, comm, log, resumed, timed)
-        self.system = System(self.model, energies, log)
-        self._choose_assembly()
-        self.observer = Observer(self.system)
-        self.torques = spin_torques(self.system, [t for t in terms if isinstance(t, TorqueTerm)])
-        self.stepper = Stepper(self.system, case.time, [self.torques] if self.torques else [])
-        self.ledger = Ledger(self.system, self.stepper, case.output.ledger)
+        self.model = build_model(case, mesh, comm, log, resumed, takes_steps)
+        multiphysics = build_physics(self.model, extensions, log)
+        self.physics = multiphysics.physics
+        self.system = multiphysics.system
+        self.sources = [source for physics in self.physics for source in physics.sources]
+        self.observer = Observer(self.model, multiphysics, log)
+
+        solver = case.solver
+        m_settings = self._settings("magnetisation", "solver.m_options", solver.m_options)
+        x_settings = self._settings("elastic", "solver.u_options", solver.u_options)
+        x_solvers = SolverFactory(self.system, x_settings, solver.elastic)
+        self.statics = Statics(self.system, x_solvers)
+        scheme = Scheme()
+        if case.time:
+            scheme = Scheme(case.time.order, case.time.theta, adaptive=bool(case.time.tolerance))
+        problems = (multiphysics.tangent_problem, multiphysics.implicit_problem)
+        self.stepper = Stepper(self.system, scheme, m_settings, x_solvers, *problems)
+        self.ledger = Ledger(self.system, scheme, itemised=case.output.ledger)
         return_memory()
-        self.history: list[State] = []
-        self.t, self.steps, self._first_energy = 0.0, 0, 0.0
-        self.stretch = 1.0  # the largest |m| that any step has made
-        self._last = {"m_iterations": 0, "u_iterations": 0, "step": 0.0}
+
+        self.history: list[State] = []  # newest first
+        self.t = 0.0
+        self.steps = 0
+        self.largest_m = 1.0  # the largest |m| that any step has made
+        self._initial_energy = 0.0
+        self._last_step = {"m_iterations": 0, "u_iterations": 0, "step": 0.0}
+        self._clock: Clock | None = None
         self._clock_memory: Mapping[str, Any] = {}
 
-    def _choose_assembly(self) -> None:
-        if self.case.solver.assembly == "forms":
-            self.system.follow_forms()
-        elif name := edited_form(self.system):
-            self.log.warn(
-                f"{name} in mellg.forms no longer equals the compiled route, so this run follows "
-                'the forms, as with solver.assembly = "forms". That is slower.'
-            )
-            self.system.follow_forms()
+    def _settings(self, name: str, key: str, options: Mapping[str, Any]) -> Settings:
+        """Return the settings of the linear solves whose PETSc options the case has under `key`."""
+        return Settings(name, self.case.solver.rtol, key, options, self.log.warn, InputError)
 
     @property
     def state(self) -> State:
         return self.history[0]
+
+    # Setting the state
+
+    def start(self) -> None:
+        """Take the case's initial state. Relaxing it, if the case asks for that, is left to do."""
+        key, values = initial_values(self.model, self.system, self.statics, self.log)
+        self._restart_from(key, 0.0, values)
+
+    def edit(self, values: Mapping[str, Floats]) -> None:
+        """Replace some fields or rates by name, and restart from the consistent state."""
+        self._restart_from("m", self.state.t, {**self.state.by_name(), **values})
+
+    def apply_initial_rates(self) -> None:
+        """Give a relaxed state the rates of the case's [initial], if that has any."""
+        if self.case.initial.velocity or self.case.initial.dm_dt:
+            given = given_values(self.model, self.system.layout)
+            self.edit({name: given[name] for name in self.system.layout.field_of_rate})
+
+    def _restart_from(self, key: str, t: float, values: Mapping[str, Floats]) -> None:
+        state = consistent_state(self.system, self.physics, key, t, values)
+        if isinstance(self.stepper.x_step, StaticStep):  # x is in equilibrium from the start
+            self.require_balanced_loads(t)
+            at = self.stepper.x_step.statics.equilibrate(state)
+            state = self.system.state(at, state.dm_dt, np.zeros_like(state.dx_dt))
+        self.restart_at(state)
+
+    def restart_at(self, state: State) -> None:
+        """Forget the past: the scheme and the ledger start from this state."""
+        self.history = [state]
+        self.ledger.clear()
+        self._initial_energy = self.observer.total_energy(state)
+
+    # Loads
+
+    def require_balanced_loads(self, t: float) -> None:
+        """Refuse loads at the scaled time t under which a free body has no equilibrium."""
+        if not self.system.null_space.is_balanced(self.system.applied_force_on_x(t)):
+            raise InputError(
+                "loads",
+                "they put a net force or torque on a body that is free to move, so it has no "
+                "equilibrium",
+                "Fix a face with `displacement`, balance the tractions, or remove gravity.",
+            )
+
+    @contextmanager
+    def overriding_loads(self, values: Mapping[str, Floats]) -> Iterator[None]:
+        """Give loads these values in SI for a while, by dotted key. No matrix changes."""
+        unknown = values.keys() - {source.key for source in self.sources}
+        if unknown:
+            cause = "it acts on nothing in this case, so a path cannot move it"
+            raise InputError(min(unknown), cause)
+        with ExitStack() as undo:
+            for source in self.sources:
+                if source.key in values:
+                    source.override(values[source.key])
+                    undo.callback(source.override, None)
+            yield
+
+    @contextmanager
+    def relaxation_loads(self) -> Iterator[None]:
+        """Put the loads of the case's [relax], if it has any, in the place of the usual ones."""
+        with ExitStack() as stack:
+            for physics in self.physics:
+                stack.enter_context(physics.relaxation_loads())
+            yield
+        self.restart_at(self.state)
+
+    # Equilibria
+
+    @cached_property
+    def equilibrium_solver(self) -> EquilibriumSolver:
+        return EquilibriumSolver(self.system, self.statics, self.state.t)
+
+    def find_equilibrium(self, start: State, monitor: Monitor) -> tuple[State, Relaxation]:
+        """Return the equilibrium nearest to a state, under the loads as they stand.
+
+        The monitor and the result get the torque in T.
+        """
+        self.require_balanced_loads(start.t)
+        tesla = self.model.scales.induction
+        wanted = self.case.relax
+        rule = StoppingRule(wanted.torque / tesla, wanted.max_iterations, wanted.escape_saddles)
+        state, result = self.equilibrium_solver.find(
+            start, rule, lambda state, iteration, torque: monitor(state, iteration, torque * tesla)
+        )
+        return state, replace(result, torque=result.torque * tesla)
+
+    # Time steps
 
     @property
     def time(self) -> Time:
@@ -107,152 +194,91 @@ class Engine:
             raise InputError("time", "the case has no [time]", "Add one with `step` and `end`.")
         return self.case.time
 
-    @cached_property
-    def clock(self) -> FixedClock | AdaptiveClock:
-        if self.time.tolerance:
-            return AdaptiveClock(self.stepper, self.system, self.time, self._clock_memory)
-        return FixedClock(self.stepper, self.system, self.time, self.t)
-
-    @cached_property
-    def equilibrium(self) -> Equilibrium:
-        return Equilibrium(self.system, self.state)
-
-    def start(self, relax: bool = True) -> None:
-        """Take the case's initial state, relaxed if the case asks for that and `relax` allows."""
-        self.begin_at(self._followed_by_the_body(initial_state(self.system)))
-        solid = self.system.solid
-        if solid and solid.eigenstrain.sources and self.case.time and not self.case.initial.relax:
-            self._check_prestress()
-        if relax and self.case.initial.relax:
-            with self.log.progress("relax") as report:
-                require_equilibrium(self.relax(self.torque_reporter(report)))
-            self.set_in_motion()
-
-    def set_in_motion(self) -> None:
-        """Give a relaxed state the initial rates, if the case has any."""
-        if self.case.initial.velocity or self.case.initial.dm_dt:
-            given = given_fields(self.system)
-            self.replace({name: given[name] for name, f in self.system.fields.items() if f.is_rate})
-
-    def begin_at(self, state: State) -> None:
-        """Forget the past: the scheme and the ledger start from this state."""
-        self.history = [state]
-        self.ledger.sums = dict.fromkeys(self.ledger.sums, 0.0)
-        self._first_energy = self.observer.row(state, {})["E_total"]
-
-    def replace(self, edits: Mapping[str, Floats]) -> None:
-        fields = {**self.state.fields, **edits}
-        state = consistent_state(self.system, "m", self.state.t, fields)
-        self.begin_at(self._followed_by_the_body(state))
-
-    @refused_options_as_input_error()
-    def _followed_by_the_body(self, state: State) -> State:
-        """A body without inertia is in equilibrium from the start."""
-        if not isinstance(step := self.stepper.elastic, StaticStep) or not self.system.solid:
-            return state
-        step.statics.rigid.check_balance(self.system.solid.loads(state.t))
-        fields = {**state.fields, "velocity": 0 * state.velocity}
-        return self.system.state(state.t, step.statics.settle(fields, state.t))
-
-    @refused_options_as_input_error()
-    def _check_prestress(self) -> None:
-        """Of a run that starts with an eigenstrain, by the stress that it would leave at rest."""
-        state, solid = self.state, self.system.solid
-        strains = solid.eigenstrain(state.t).values() if solid else ()
-        if largest(self.comm, any(strain.any() for strain in strains)):
-            assert self.equilibrium.statics
-            fields = self.equilibrium.statics.settle(state.fields, state.t)
-            self.equilibrium.check_prestress(self.system.at_rest(state.t, fields))
+    @property
+    def clock(self) -> Clock:
+        """What chooses the steps. Making it warns of all that those steps would get wrong."""
+        if self._clock is None:
+            if self.time.tolerance:
+                self._clock = AdaptiveClock(
+                    self.model, self.system, self.physics, self.stepper, self._clock_memory
+                )
+            else:
+                self._clock = FixedClock(self.model, self.sources, self.stepper, self.t, self.log)
+            k = self._clock.step / self.model.scales.time
+            for physics in self.physics:
+                physics.warn_before_stepping(self.system, self.statics, self.state, k)
+        return self._clock
 
     def step(self, until: float = inf) -> None:
-        """An adaptive step does not pass `until`. On failure the state stays the last good one."""
+        """Take one step. An adaptive one does not pass `until`. A failure changes nothing."""
+        loads_vary = any(load.varies for load in self.system.loads_on_x)
         try:
-            with refused_options_as_input_error():
-                step, t = self.clock.advance(self.history, self.t, until)
-                self.ledger.record(self.state, step)
+            step, t = self.clock.advance(self.history, self.t, until)
+            if loads_vary and self.system.x_is_quasistatic:
+                self.require_balanced_loads(step.state.t)
+            self.ledger.record(self.state, step)
         except (RunError, InputError) as error:
             if isinstance(error, InputError) and self.steps == 0:
                 raise
             raise RunError(f"at t = {pretty(self.t, 's')}, {error}") from error
-        self._last = {
+        self._last_step = {
             "m_iterations": step.m_iterations,
-            "u_iterations": step.u_iterations,
+            "u_iterations": step.x_iterations,
             "step": t - self.t,
         }
-        self.history = [step.state, *self.history][: self.stepper.depth]
-        self.t, self.steps, self.stretch = t, self.steps + 1, max(self.stretch, step.stretch)
+        self.history = [step.state, *self.history][: self.stepper.known_states]
+        self.t = t
+        self.steps += 1
+        self.largest_m = max(self.largest_m, step.of_m.largest_length)
 
-    def row(self, ledger: bool = False) -> dict[str, float]:
-        """The table's row. With `ledger`, it has those columns even if the case does not ask."""
-        ledger = ledger or self.case.output.ledger
-        row = {"t": self.t, **self.observer.row(self.state, self.ledger.sums if ledger else {})}
-        if ledger:
-            row["ledger_residual"] = row["E_total"] - self._first_energy - self.ledger.gain(row)
-        row |= self._last
-        if not (self.case.time and self.case.time.tolerance):
+    def row(self, with_ledger: bool = False) -> dict[str, float]:
+        """Return the table's row for the present state. `with_ledger` forces those columns."""
+        if with_ledger or self.case.output.ledger:
+            row = {"t": self.t, **self.observer.row(self.state, self.ledger.sums)}
+            energy_change = row["E_total"] - self._initial_energy
+            row["ledger_residual"] = energy_change - self.ledger.explained_change(row)
+        else:
+            row = {"t": self.t, **self.observer.row(self.state)}
+        row |= self._last_step
+        if not self.stepper.scheme.adaptive:
             del row["step"]
         return row
 
-    def torque_reporter(self, report: Progress) -> Callable[[State, int, float], None]:
-        """Progress is the share of the decades from the largest torque to the one wanted."""
-        goal, worst = self.case.relax.torque, 0.0
-
-        def watch(state: State, iteration: int, torque: float) -> None:
-            nonlocal worst
-            worst = max(worst, torque, 2 * goal)
-            fraction = log10(worst / max(torque, goal)) / log10(worst / goal)
-            report(fraction, lambda: f"iteration {iteration}, torque {torque:.2g} T")
-
-        return watch
-
-    @contextmanager
-    def relaxation_field(self) -> Iterator[None]:
-        """Put `relax.B` or `relax.H`, if the case has one, in the place of the applied field."""
-        wanted, magnet = self.case.relax, self.system.magnet
-        field = magnet.zeeman(wanted.B, wanted.H) if magnet and (wanted.B or wanted.H) else None
-        with self.system.in_field(field):
-            yield
-        self.begin_at(self.state)
-
-    @refused_options_as_input_error()
-    def settle(self, watch: Callable[[State, int, float], None] = lambda *_: None) -> Relaxation:
-        """Relax under the loads as they stand."""
-        state, result = self.equilibrium.find(self.state, self.case.relax, watch)
-        self.begin_at(state)
-        self.equilibrium.check_prestress(state)
-        return result
-
-    def relax(self, watch: Callable[[State, int, float], None] = lambda *_: None) -> Relaxation:
-        """Relax in the relaxation field, then go back to the applied one."""
-        with self.relaxation_field():
-            return self.settle(watch)
+    # Checkpoints
 
     def save(self, folder: Path, extra: Mapping[str, Any]) -> None:
-        sums = total(self.comm, list(self.ledger.sums.values())) * self.model.scales.energy
+        """Write a checkpoint into a run folder, with `extra` for the command's own use."""
+        accounts = total(self.comm, list(self.ledger.sums.values())) * self.model.scales.energy
         clock = self.clock.memory() if self.steps else {}
-        u_start = clock.pop("u_start", None)
+        start = clock.pop("start", {})
         about = {
             "t": self.t,
             "steps": self.steps,
-            "stretch": self.stretch,
-            "last": self._last,
-            "first_energy": self._first_energy,
-            "ledger": dict(zip(self.ledger.sums, sums.tolist(), strict=True)),
+            "stretch": self.largest_m,
+            "last": self._last_step,
+            "first_energy": self._initial_energy,
+            "ledger": dict(zip(self.ledger.sums, accounts.tolist(), strict=True)),
             "clock": clock,
         }
-        save_states(folder, self.system, self.history, {**about, **extra}, u_start)
+        save_checkpoint(folder, self.model, self.history, start, {**about, **extra})
 
     def restore(self, folder: Path) -> dict[str, Any]:
-        """Returns what was saved beside the states."""
-        states, about = load_states(folder, self.comm, self.system.fields)
+        """Continue from a folder's checkpoint, and return all that was saved beside the states."""
         scales = self.model.scales
+        saved = load_checkpoint(folder, self.comm, stored_fields(self.system.layout, scales.time))
+        about = saved.about
         times = [about["t"], *about["times"][1:]]
-        pairs = zip(times, states, strict=True)
-        self.history = [self.system.state(t / scales.time, fields) for t, fields in pairs]
-        self.t, self.steps, self.stretch = about["t"], about["steps"], about["stretch"]
-        self._last, self._first_energy = about["last"], about["first_energy"]
-        share = 1 / scales.energy / self.comm.size
-        self.ledger.sums = {name: about["ledger"].get(name, 0) * share for name in self.ledger.sums}
-        self._clock_memory = about["clock"] | {"u_start": about.pop("u_start", self.state.u)}
-        self.__dict__.pop("clock", None)
+        self.history = [
+            self.system.state_from_names(t / scales.time, values)
+            for t, values in zip(times, saved.states, strict=True)
+        ]
+        self.t = about["t"]
+        self.steps = about["steps"]
+        self.largest_m = about["stretch"]
+        self._last_step = about["last"]
+        self._initial_energy = about["first_energy"]
+        for name in self.ledger.sums:
+            self.ledger.sums[name] = about["ledger"].get(name, 0) / scales.energy / self.comm.size
+        self._clock_memory = about["clock"] | {"start": saved.start}
+        self._clock = None
         return about

@@ -1,5 +1,6 @@
-"""From a case to its model on a distributed mesh."""
+"""From a case to its model on a distributed mesh, and to the physics on that model."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -15,97 +16,164 @@ from mellg.mesh.continued import mesh_after
 from mellg.mesh.data import MeshData
 from mellg.mesh.domain import Domain, distribute
 from mellg.mesh.store import MESH_FILE
-from mellg.model.degree import choose_degree, locking_of
+from mellg.model.degree import DegreeChoice, ResumedDegree, choose_degree, locking_of
 from mellg.model.joints import loose_joint
 from mellg.model.mandel import VOIGT
-from mellg.model.model import Elements, Model, magnetic_cells, typical_cell_size
-from mellg.model.scales import choose_scales
+from mellg.model.model import Model
+from mellg.model.regions import magnetic_cells, typical_cell_size
+from mellg.model.scales import Scales, choose_scales
 from mellg.model.seams import aperiodic_formulas
+from mellg.physics.base import Package
+from mellg.physics.kernel_check import form_that_kernels_miss
+from mellg.physics.registry import PACKAGES, Multiphysics, build_multiphysics
+from mellg.physics.spin_torques import TorqueTerm, torque_package
+from mellg.physics.user_energy import EnergyTerm, energy_package
 from mellg.runtime.files import CHECKPOINT_FILE
 from mellg.runtime.log import Log
 from mellg.runtime.parallel import Comm, on_root, together
 from mellg.simulation.checkpoint import stored_degree
 
-
-def _case_mesh(case: Case, earlier: Path | None, resuming: bool) -> tuple[MeshData, list[str]]:
-    if case.mesh is None:
-        raise InputError("mesh", "the case has no mesh", "Add a [mesh] with a file or a shape.")
-    return mesh_after(earlier, case.mesh, resuming) if earlier else build_mesh(case.mesh)
+type Extension = EnergyTerm | TorqueTerm | Package
 
 
-def _check_joints(case: Case, domain: Domain, resuming: bool, log: Log) -> None:
-    if case.physics.elasticity and (flaw := domain.ask(lambda data: loose_joint(case, data))):
-        if not resuming:
-            fix = "The stress there would depend on the mesh alone. Let them share a face, or part."
-            raise InputError("mesh", flaw, fix)
-        log.warn(f"{flaw}. What passes there depends on the mesh alone.")
+def holds_checkpoint(folder: Path) -> bool:
+    """Say whether a folder holds a run that another can start from."""
+    return (folder / CHECKPOINT_FILE).exists() and (folder / MESH_FILE).exists()
 
 
-def _check_source(folder: Path) -> None:
-    if not ((folder / CHECKPOINT_FILE).exists() and (folder / MESH_FILE).exists()):
-        raise InputError("initial.from", f"{folder} holds no run with a checkpoint")
+def asked_degree(case: Case, given: DolfinxMesh | None) -> int | str:
+    """Return `u_degree` of the case's mesh, or of the DOLFINx mesh that stands in for that."""
+    return getattr(case.mesh or given, "u_degree", "auto")
 
 
-def periodic_axes(case: Case, given: DolfinxMesh | None) -> tuple[int, ...]:
+def _periodic_axes(case: Case, given: DolfinxMesh | None) -> tuple[int, ...]:
     with under("mesh.periodic"):
         return tuple(map("xyz".index, axis_names(getattr(case.mesh or given, "periodic", ()))))
 
 
-def _check_periodic_loads(case: Case, axes: tuple[int, ...]) -> None:
+def _whole_mesh(case: Case, resumed: Path | None) -> tuple[MeshData, list[str]]:
+    """Return the case's mesh, or that of the run that it continues, with its warnings."""
+    if case.mesh is None:
+        raise InputError("mesh", "the case has no mesh", "Add a [mesh] with a file or a shape.")
+    earlier = resumed or case.initial.from_
+    if earlier is None:
+        return build_mesh(case.mesh)
+    return mesh_after(earlier, case.mesh, resumed is not None)
+
+
+def _distribute_case_mesh(
+    case: Case, comm: Comm, log: Log, resumed: Path | None
+) -> tuple[Domain, Scales]:
+    data = is_magnetic = cell_size = None
+    warnings: list[str] = []
+    with together(comm):
+        if comm.rank == 0:
+            data, warnings = _whole_mesh(case, resumed)
+            is_magnetic = np.isin(np.arange(len(data.cells)), magnetic_cells(data, case.material))
+            cell_size = typical_cell_size(data)
+    scales = choose_scales(case, comm.bcast(cell_size))
+    domain = distribute(comm, data, scales.length, is_magnetic)
+    for text in comm.bcast(warnings):
+        log.warn(text)
+    return domain, scales
+
+
+def _adopt_user_mesh(case: Case, given: DolfinxMesh) -> tuple[Domain, Scales]:
+    if case.mesh is not None:
+        raise InputError("mesh", "both the case and the simulation have a mesh", "Leave one out.")
+    domain = adopt(given, parse_quantity(given.unit, "length", "mesh.unit"))
+    return domain, choose_scales(case, domain.ask(typical_cell_size), domain.unit)
+
+
+def _refuse_stress_on_periodic_cell(case: Case, axes: tuple[int, ...]) -> None:
+    """Refuse a component of `loads.stress` that could only act by changing the cell's size."""
     given = case.loads.stress.source if case.loads.stress else [0] * 6
-    acting = [callable(given) or given[index] != 0 for index in range(6)]
-    for load, corners in (case.hysteresis.corners() if case.hysteresis else {}).items():
-        if load.load == "loads.stress":
-            acting = list(np.nan_to_num(corners).any(axis=0) | acting)
-    for part, acts in zip(VOIGT, acting, strict=True):
-        if acts and all("xyz".index(axis) in axes for axis in part):
+    acts = np.array([callable(given) or given[index] != 0 for index in range(6)])
+    path_corners = case.hysteresis.corners() if case.hysteresis else {}
+    for target, corners in path_corners.items():
+        if target.load == "loads.stress":
+            acts |= np.nan_to_num(corners).any(axis=0)
+    for component, is_acting in zip(VOIGT, acts, strict=True):
+        if is_acting and all("xyz".index(axis) in axes for axis in component):
             raise InputError(
                 "loads.stress",
-                f"its component {part} cannot act, since a periodic cell keeps its size",
+                f"its component {component} cannot act, since a periodic cell keeps its size",
                 "To strain the cell, give its materials the opposite eigenstrain.",
             )
 
 
-def asked_degree(case: Case, given: DolfinxMesh | None) -> int | str:
-    return case.mesh.u_degree if case.mesh else getattr(given, "u_degree", "auto")
+def _make_periodic(case: Case, domain: Domain, axes: tuple[int, ...], log: Log) -> Domain:
+    if case.physics.elasticity:
+        _refuse_stress_on_periodic_cell(case, axes)
+    periodic = domain.made_periodic(axes)
+    for text in periodic.ask(lambda data: aperiodic_formulas(case, data, periodic.seams)):
+        log.warn(text)
+    return periodic
+
+
+def _check_joints(case: Case, domain: Domain, resuming: bool, log: Log) -> None:
+    """Refuse solids that meet only along an edge. A run that has begun only gets a warning."""
+    flaw = domain.ask(lambda data: loose_joint(case, data))
+    if flaw and resuming:
+        log.warn(f"{flaw}. What passes there depends on the mesh alone.")
+    elif flaw:
+        fix = "The stress there would depend on the mesh alone. Let them share a face, or part."
+        raise InputError("mesh", flaw, fix)
 
 
 def build_model(
-    case: Case, given: DolfinxMesh | None, comm: Comm, log: Log, resumed: Path | None, timed: bool
+    case: Case,
+    given: DolfinxMesh | None,
+    comm: Comm,
+    log: Log,
+    resumed: Path | None,
+    takes_steps: bool,
 ) -> Model:
-    """`timed` says that the case's `[time]` will be used."""
-    source = None if resumed else case.initial.from_
-    if source is not None:
-        on_root(comm, lambda: _check_source(source))
-    warnings: list[str] = []
+    """Return the model of a case, on its own mesh or on a `given` one.
+
+    `resumed` is the folder of the run to continue. `takes_steps` says that [time] will be used.
+    """
+    source = case.initial.from_
+    if source and not resumed and not on_root(comm, lambda: holds_checkpoint(source)):
+        raise InputError("initial.from", f"{source} holds no run with a checkpoint")
     if given is None:
-        data = magnetic = None
-        with together(comm):
-            if comm.rank == 0:
-                data, warnings = _case_mesh(case, resumed or source, resumed is not None)
-                magnetic = np.isin(np.arange(len(data.cells)), magnetic_cells(data, case.material))
-        scales = choose_scales(case, comm.bcast(data and typical_cell_size(data)))
-        domain = distribute(comm, data, scales.length, magnetic)
-    elif case.mesh is not None:
-        raise InputError("mesh", "both the case and the simulation have a mesh", "Leave one out.")
+        domain, scales = _distribute_case_mesh(case, comm, log, resumed)
     else:
-        domain = adopt(given, parse_quantity(given.unit, "length", "mesh.unit"))
-        scales = choose_scales(case, domain.ask(typical_cell_size), domain.unit)
-    for text in comm.bcast(warnings):
-        log.warn(text)
-    if axes := periodic_axes(case, given):
-        if case.physics.elasticity:
-            _check_periodic_loads(case, axes)
-        domain = domain.made_periodic(axes)
-        for text in domain.ask(lambda data: aperiodic_formulas(case, data, domain.seams)):
-            log.warn(text)
-    _check_joints(case, domain, resumed is not None, log)
+        domain, scales = _adopt_user_mesh(case, given)
+    axes = _periodic_axes(case, given)
+    if axes:
+        domain = _make_periodic(case, domain, axes, log)
+
     locking = domain.ask(lambda data: locking_of(case, data, domain.seams))
-    elements = Elements(1, locking.thickness)
+    degree = DegreeChoice(1, locking.thickness)
     if case.physics.elasticity:
-        stored = (resumed, on_root(comm, lambda: stored_degree(resumed))) if resumed else None
-        first_order = timed and case.time is not None and case.time.order == 1
-        elements = choose_degree(
-            asked_degree(case, given), locking, first_order, bool(axes), stored
+        _check_joints(case, domain, resumed is not None, log)
+        earlier = None
+        if resumed:
+            earlier = ResumedDegree(resumed, on_root(comm, lambda: stored_degree(resumed)))
+        first_order = takes_steps and case.time is not None and case.time.order == 1
+        degree = choose_degree(asked_degree(case, given), locking, first_order, bool(axes), earlier)
+    return Model(with_path_loads(case), domain, scales, degree)
+
+
+def package_of(extension: Extension) -> Package:
+    """Return the package that adds one of a simulation's `terms`."""
+    if isinstance(extension, EnergyTerm):
+        return energy_package(extension)
+    if isinstance(extension, TorqueTerm):
+        return torque_package(extension)
+    if isinstance(extension, Package):
+        return extension
+    raise InputError("terms", f"{extension!r} is neither an EnergyTerm nor a TorqueTerm")
+
+
+def build_physics(model: Model, extensions: Sequence[Package], log: Log) -> Multiphysics:
+    """Build the model's physics, with the compiled kernels if those equal the forms."""
+    use_kernels = model.case.solver.assembly != "forms"
+    if use_kernels and (name := form_that_kernels_miss(model)):
+        use_kernels = False
+        log.warn(
+            f"{name} in mellg.forms no longer equals the compiled route, so this run follows "
+            'the forms, as with solver.assembly = "forms". That is slower.'
         )
-    return Model(with_path_loads(case), domain, scales, elements)
+    return build_multiphysics(model, [*PACKAGES, *extensions], log, use_kernels)

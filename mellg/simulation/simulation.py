@@ -14,19 +14,28 @@ from mellg.mesh.adopt import DolfinxMesh
 from mellg.runtime.log import Log
 from mellg.runtime.parallel import Comm, on_root
 from mellg.simulation.checkpoint import stored_degree
-from mellg.simulation.engine import Engine, require_equilibrium
-from mellg.simulation.setup import asked_degree
+from mellg.simulation.engine import Engine
+from mellg.simulation.equilibria import relax_in_memory
+from mellg.simulation.setup import Extension, asked_degree
 from mellg.simulation.views import Views
-from mellg.solvers.dynamics.torques import TorqueTerm
 from mellg.solvers.equilibria.equilibrium import Relaxation
-from mellg.solvers.operators.local import EnergyTerm
 
 
 class Simulation:
     """Steps a case in memory and writes nothing. Every rank must make the same calls.
 
-    `mesh` stands in for the case's `[mesh]` and brings its communicator. `terms` are energies and
-    torques of your own. To get a run folder, hand the simulation to `mellg.run` or its like.
+    To get a run folder, hand the simulation to `mellg.run` or its like.
+
+    Parameters
+    ----------
+    case
+        What to simulate. Its initial state is relaxed at once if `initial.relax` is set.
+    mesh
+        A DOLFINx mesh that stands in for the case's `[mesh]`, and brings its communicator.
+    comm
+        The ranks to use, by default all.
+    terms
+        Energies and torques of your own: `EnergyTerm` and `TorqueTerm`.
     """
 
     def __init__(
@@ -35,23 +44,27 @@ class Simulation:
         *,
         mesh: DolfinxMesh | None = None,
         comm: Comm | None = None,
-        terms: Sequence[EnergyTerm | TorqueTerm] = (),
+        terms: Sequence[Extension] = (),
     ) -> None:
         comm = mesh.mesh.comm if mesh else comm or MPI.COMM_WORLD
-        self._build = partial(
-            Engine, comm=comm, log=Log(comm.rank == 0, quiet=True), mesh=mesh, terms=terms
-        )
-        self._engine = self._build(case)
+        log = Log(comm.rank == 0, quiet=True)
+        self._build_engine = partial(Engine, comm=comm, log=log, mesh=mesh, terms=terms)
+        self._engine = self._build_engine(case)
         self._engine.start()
-        self._engine.model.elements.tell(self._engine.log)
-        self._views = Views(self._engine, asked_degree(case, mesh) == 2)
+        if case.initial.relax:
+            relax_in_memory(self._engine)
+            self._engine.apply_initial_rates()
+        self._engine.model.degree_choice.report(log)
+        self._views = Views(self._engine, show_quadratic=asked_degree(case, mesh) == 2)
 
     @property
     def case(self) -> Case:
+        """The case that is simulated."""
         return self._engine.case
 
     @property
     def comm(self) -> Comm:
+        """The MPI communicator."""
         return self._engine.comm
 
     @property
@@ -83,9 +96,13 @@ class Simulation:
             engine.step()
 
     def advance(self, until: float | str | None = None) -> None:
-        """Step until the time reaches `until`, by default the case's end.
+        """Step until a time is reached.
 
-        Adaptive steps land on it; fixed ones end on the first step that is not before it.
+        Parameters
+        ----------
+        until
+            The time, in seconds or as a text such as "1 ns"; by default the case's end. Adaptive
+            steps land on it. Fixed ones end with the first step that is not before it.
         """
         with self._views.synchronised() as engine:
             stop = engine.time.end if until is None else parse_quantity(until, "time", "until")
@@ -93,28 +110,40 @@ class Simulation:
                 engine.step(stop)
 
     def relax(self) -> Relaxation:
-        """Move to the nearest equilibrium. Raises RunError if none is reached."""
+        """Move to the nearest equilibrium.
+
+        Returns
+        -------
+        Relaxation
+            Its `torque` in T, the `iterations`, the `saddles` left, and whether it is `stable`.
+
+        Raises
+        ------
+        RunError
+            If no equilibrium is reached.
+        """
         with self._views.synchronised() as engine:
-            return require_equilibrium(engine.relax())
+            return relax_in_memory(engine)
 
     def row(self) -> dict[str, float]:
-        """The columns of `table.csv` for the present state."""
+        """Return the columns of `table.csv` for the present state, in SI."""
         with self._views.synchronised() as engine:
             return engine.row()
 
 
-def engine_of(
+def borrow_engine(
     simulation: Simulation, case: Case, resumed: Path | None
 ) -> AbstractContextManager[Engine]:
-    """For the studies, which drive a simulation below its public face."""
+    """Lend a simulation's engine to a command, which may be resuming the run in a folder.
+
+    A resumed run keeps the presets' constants and the degree that it began with. If those differ
+    from the simulation's, it gets a new engine.
+    """
     degree = simulation._engine.model.body.degree
-    # A run keeps the presets' constants and the degree that it began with.
-    if resumed and (
-        case is not simulation.case
-        or on_root(simulation.comm, lambda: stored_degree(resumed)) != degree
-    ):
-        engine = simulation._build(case, resumed=resumed)
-        engine.restore(resumed)
-        simulation._engine = engine
-        simulation._views.follow(engine)
+    if resumed:
+        same_degree = on_root(simulation.comm, lambda: stored_degree(resumed)) == degree
+        if case is not simulation.case or not same_degree:
+            simulation._engine = simulation._build_engine(case, resumed=resumed)
+            simulation._engine.restore(resumed)
+            simulation._views.follow(simulation._engine)
     return simulation._views.synchronised()

@@ -16,59 +16,70 @@ from mellg.simulation.engine import Engine
 
 
 class Views:
-    """u is shown as a linear function unless `quadratic`, whatever its own degree."""
+    """The functions that a `Simulation` shows. u is linear there, unless `show_quadratic`."""
 
-    def __init__(self, engine: Engine, quadratic: bool) -> None:
-        self._engine, self._quadratic = engine, quadratic
-        self._shown: dict[str, fem.Function] = {}
+    def __init__(self, engine: Engine, show_quadratic: bool) -> None:
+        self._engine = engine
+        self._show_quadratic = show_quadratic
+        self._functions: dict[str, fem.Function] = {}
 
     def _spaces(self, name: str) -> tuple[Space, Space]:
-        """The field's own space, and the one that it is shown in."""
+        """Return the space in which "m" or "u" is solved for, and the one in which it is shown."""
         model = self._engine.model
         if name == "u":
-            return model.body, model.body if self._quadratic else model.vertices
+            return model.body, model.body if self._show_quadratic else model.vertices
         if model.magnet is None:
             raise InputError("material", "no material has Ms, so there is no m")
         return model.magnet, model.magnet
 
-    def _values(self, name: str) -> Floats:
-        (own, shown), system = self._spaces(name), self._engine.system
-        if name not in system.fields:
+    def _shown_values(self, name: str) -> Floats:
+        """Return a field of the engine's state as it is shown. An absent one has no rows."""
+        solved, shown = self._spaces(name)
+        field = self._engine.system.layout.fields.get(name)
+        if field is None:
             return np.zeros((0, 3))
-        values = self._engine.state.fields[name] * system.fields[name].unit
-        return values if own is shown else shown.interpolate(values, own)
+        values = self._engine.state[name] * field.unit
+        if solved is shown:
+            return values
+        return shown.interpolate(values, solved)
 
-    def _edited(self, name: str, before: Floats, after: Floats) -> Floats:
-        (own, shown), unit = self._spaces(name), self._engine.system.fields[name].unit
-        if own is shown:
+    def _solver_values(self, name: str, before: Floats, after: Floats) -> Floats:
+        """Return the scaled field after the user has changed its shown values."""
+        solved, shown = self._spaces(name)
+        unit = self._engine.system.layout.fields[name].unit
+        if solved is shown:
             return after / unit
         # An edge keeps its curvature only if both of its ends were left alone.
-        touched = own.interpolate((after != before).astype(float), shown) > 0
-        return np.where(touched, own.interpolate(after / unit, shown), self._engine.state.u)
+        is_touched = solved.interpolate((after != before).astype(float), shown) > 0
+        return np.where(
+            is_touched, solved.interpolate(after / unit, shown), self._engine.state[name]
+        )
 
     def function(self, name: str) -> fem.Function:
-        if name not in self._shown:
-            self._shown[name] = self._spaces(name)[1].function(self._values(name), name)
-        return self._shown[name]
+        """Return the function that shows "m" or "u". It is the same object each time."""
+        if name not in self._functions:
+            _, shown = self._spaces(name)
+            self._functions[name] = shown.function(self._shown_values(name), name)
+        return self._functions[name]
 
     @contextmanager
     def synchronised(self) -> Iterator[Engine]:
         """Take over what the user wrote into the functions, and show them the state afterwards."""
         edits = {}
-        for name, function in self._shown.items():
-            ours = self._values(name)
-            theirs = function.x.array[: ours.size].reshape(ours.shape)
-            if largest(self._engine.comm, not np.array_equal(ours, theirs)):
-                edits[name] = self._edited(name, ours, theirs)
+        for name, function in self._functions.items():
+            before = self._shown_values(name)
+            after = function.x.array[: before.size].reshape(before.shape)
+            if largest(self._engine.comm, not np.array_equal(before, after)):
+                edits[name] = self._solver_values(name, before, after)
         if edits:
-            self._engine.replace(edits)
+            self._engine.edit(edits)
         try:
             yield self._engine
         finally:
             self.follow(self._engine)
 
     def follow(self, engine: Engine) -> None:
-        """Show this engine's state. It has the same mesh."""
+        """Show the state of this engine, which has the same mesh."""
         self._engine = engine
-        for name, function in self._shown.items():
-            assign(function, self._values(name))
+        for name, function in self._functions.items():
+            assign(function, self._shown_values(name))

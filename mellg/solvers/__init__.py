@@ -1,1 +1,1 @@
-"""The discrete operators, and the time stepping, relaxation and eigenmodes that share them."""
+"""Numerical methods for any `System`, in scaled units. They know no case and no physics by name."""

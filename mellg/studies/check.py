@@ -1,7 +1,7 @@
 """What `mellg check` prints: the case as mellg understands it, and advice on its resolution."""
 
 from collections.abc import Iterator
-from math import inf, pi, sqrt
+from math import inf, sqrt
 
 from mpi4py import MPI
 
@@ -9,36 +9,34 @@ import numpy as np
 
 from mellg.case import MU0, Case
 from mellg.mesh.data import MeshData
-from mellg.model.model import face_triangles, material_of_cells
+from mellg.model.regions import face_triangles, material_of_cells
 from mellg.model.scales import exchange_length
 from mellg.runtime import interrupts, stops
 from mellg.runtime.cache import cache_folder
 from mellg.runtime.log import Log, pretty
-from mellg.runtime.parallel import total
 from mellg.simulation.engine import Engine
-from mellg.simulation.pulses import changing_loads
-from mellg.solvers.operators.nodal import lengths
-from mellg.studies.barriers import BARRIER
-from mellg.studies.dispersion import DISPERSION
-from mellg.studies.dynamics import DYNAMICS
-from mellg.studies.equilibria import HYSTERESIS
-from mellg.studies.jobs.job import check_input, setting_up
-from mellg.studies.modes import EIGENMODES
-from mellg.studies.response import RESPONSE
+from mellg.studies.catalogue import COMMANDS
+from mellg.studies.checks import check_input
+from mellg.studies.perform import setting_up
+from mellg.studies.study import study_named
 from mellg.studies.warm import compile_ahead
 
-_MOMENTS = 32
-_GOLDEN = (sqrt(5) - 1) / 2  # its multiples keep step with no periodic load
+_SAMPLE_TIMES = 32
+_GOLDEN_RATIO = (sqrt(5) - 1) / 2  # its multiples keep step with no periodic load
+_BOUNDARY_KEYS = ("displacement", "traction", "absorbing", "absorbing_layer")
 
 
 def _mesh_lines(data: MeshData, case: Case) -> list[str]:
+    """Describe the mesh, and what the case puts on its regions and faces."""
     size = " × ".join(pretty(side, "m") for side in np.ptp(data.points, axis=0))
-    low, middle, high = (pretty(x, "m") for x in np.percentile(data.cell_sizes(), [0, 50, 100]))
-    regions = ", ".join(f"{g.label} ({len(g.members)} cells)" for g in data.regions)
-    faces = ", ".join(f"{g.label} ({len(g.members)} facets)" for g in data.faces)
+    smallest, median, largest = (
+        pretty(x, "m") for x in np.percentile(data.cell_sizes(), [0, 50, 100])
+    )
+    regions = ", ".join(f"{group.label} ({len(group.members)} cells)" for group in data.regions)
+    faces = ", ".join(f"{group.label} ({len(group.members)} facets)" for group in data.faces)
     lines = [
         f"mesh      {len(data.points)} nodes, {len(data.cells)} cells, {size}",
-        f"          cell size {middle} ({low} to {high})",
+        f"          cell size {median} ({smallest} to {largest})",
         f"regions   {regions or 'none named'}",
         f"faces     {faces or 'none named'}; xmin ... zmax where flat",
     ]
@@ -48,136 +46,89 @@ def _mesh_lines(data: MeshData, case: Case) -> list[str]:
         if material.magnetic:
             kind = f"exchange length {pretty(exchange_length(material), 'm')}"
         lines.append(f"material  {index}: {counts[index]} cells, {kind}")
-    for index, boundary in enumerate(case.boundary if case.physics.elasticity else ()):
-        kinds = [
-            key
-            for key in ("displacement", "traction", "absorbing", "absorbing_layer")
-            if getattr(boundary, key)
-        ]
+    for index, boundary in enumerate(case.boundary):
+        conditions = " and ".join(key for key in _BOUNDARY_KEYS if getattr(boundary, key))
         count = len(face_triangles(data, boundary, f"boundary.{index}"))
-        lines.append(f"boundary  {index}: {' and '.join(kinds)} on {count} facets")
+        lines.append(f"boundary  {index}: {conditions} on {count} facets")
     return lines
 
 
-def _moments(engine: Engine) -> list[float]:
-    """Scaled times that stand for the run: unevenly spread, and one between any two switches."""
+def _scales_line(engine: Engine) -> str:
+    """Describe the scales, with the paper's coupling constant κ of the first magnet."""
+    scales = engine.model.scales
+    line = f"scales    length {scales.length * 1e9:.6g} nm, time {scales.time * 1e12:.6g} ps"
+    line += f", energy {scales.energy:.6g} J"
+    magnet = next((material for material in engine.case.material if material.magnetic), None)
+    if magnet and magnet.rho:
+        line += f", κ = {magnet.rho * (exchange_length(magnet) * magnet.gamma) ** 2 * MU0:.6g}"
+    return line
+
+
+def _representative_times(engine: Engine) -> list[float]:
+    """Return scaled times that stand for the run: unevenly spread, and one between two jumps."""
     end = engine.case.time.end if engine.case.time else 0.0
-    loads = changing_loads(engine.system, engine.stepper.drives)
-    edges = np.unique([0, end, *(t for load in loads for t in load.field.edges() if 0 < t < end)])
-    between = ((edges[1:] + edges[:-1]) / 2)[:_MOMENTS]
-    spread = end * (np.arange(_MOMENTS if loads else 1) * _GOLDEN % 1)
-    return (np.union1d(between, spread) / engine.model.scales.time).tolist()
-
-
-def _turning_field(engine: Engine) -> float:
-    """In T: the typical field, with the applied one and the torques at their strongest."""
-    system, torques, magnet = engine.system, engine.torques, engine.system.magnet
-    if magnet is None:
-        return 0.0
-    forces = [
-        lengths(magnet.applied(t)).sum() + (torques.size(t) if torques else 0.0)
-        for t in _moments(engine)
-    ]
-    counted = lengths(magnet.applied(engine.state.t)).sum()
-    *forces, counted, moment = total(engine.comm, [*forces, counted, magnet.moment.lumped.sum()])
-    field = system.typical_field(engine.state) + (max(forces) - counted) / moment
-    return float(field * engine.model.scales.induction)
+    varying = [source for source in engine.sources if source.varies]
+    jumps = [t for source in varying for t in source.formula.edges() if 0 < t < end]
+    edges = np.unique([0, end, *jumps])
+    between_jumps = ((edges[1:] + edges[:-1]) / 2)[:_SAMPLE_TIMES]
+    spread = end * (np.arange(_SAMPLE_TIMES if varying else 1) * _GOLDEN_RATIO % 1)
+    return (np.union1d(between_jumps, spread) / engine.model.scales.time).tolist()
 
 
 def _step_advice(engine: Engine) -> Iterator[str]:
-    case, scales = engine.case, engine.model.scales
-    magnets = [material for material in case.material if material.magnetic]
-    first = second = inf
-    if field := _turning_field(engine):
-        omega = field * max(material.gamma for material in magnets)
-        # The first order's explicit terms feed precession at kω²/2, against damping at αω.
-        first = min(0.2 * min(material.alpha or 0 for material in magnets), 0.02) / omega
-        second = 2 * pi / omega / 100
-        causes = "fields and torques" if engine.torques else "fields"
-        yield f"{causes} of {pretty(field, 'T')} turn m once in {pretty(2 * pi / omega, 's')}"
-    if engine.system.solid and engine.system.solid.inertial:
-        speed = max(part.medium.sound_speeds[1] for part in engine.model.parts) * scales.velocity
-        period = 2 * engine.model.extent / speed
-        second = min(second, period / 40)
-        yield (
-            f"sound crosses the body and back in {pretty(period, 's')}; order 1 damps that wave "
-            f"by a tenth each period at steps of {pretty(period / 200, 's')}"
-        )
-    if first == 0:
+    """Yield each physics' reasons, and then the steps that all of them together call for."""
+    times = _representative_times(engine)
+    all_advice = [each.step_advice(engine.system, engine.state, times) for each in engine.physics]
+    for advice in all_advice:
+        yield from advice.reasons
+    first_order = min(advice.first_order for advice in all_advice)
+    second_order = min(advice.second_order for advice in all_advice)
+    noisy = engine.system.has_white_noise
+    if first_order == 0:
         yield "order 1 makes undamped precession grow at any step: use order 2"
-    elif first < inf:
-        yield f"order 1 wants steps below {pretty(first, 's')}, and suits motion that ignores sound"
-    if second < inf:
-        adaptive = "" if engine.stepper.noisy else ", or a time.tolerance such as 1e-5"
-        yield f"order 2 wants steps below {pretty(second, 's')}{adaptive}"
-    if engine.stepper.noisy:
+    elif first_order < inf:
+        step = pretty(first_order, "s")
+        yield f"order 1 wants steps below {step}, and suits motion that ignores sound"
+    if second_order < inf:
+        alternative = "" if noisy else ", or a time.tolerance such as 1e-5"
+        yield f"order 2 wants steps below {pretty(second_order, 's')}{alternative}"
+    if noisy:
         yield "a temperature needs fixed steps, and on fine cells shorter ones than these"
-    if (time := case.time) and not time.tolerance and time.step > (first, second)[time.order - 1]:
+    time = engine.case.time
+    if time and not time.tolerance and time.step > {1: first_order, 2: second_order}[time.order]:
         yield f"the step of {pretty(time.step, 's')} is longer than order {time.order} wants"
     yield "use order 2 for waves, resonance and low damping; order 1 is the paper's scheme"
 
 
-def _cell_advice(case: Case) -> Iterator[str]:
-    for index, material in enumerate(case.material):
-        if material.A:
-            widths = [exchange_length(material)]
-            if anisotropy := max(abs(material.Ku), abs(material.Kc1)):
-                widths.append(sqrt(material.A / anisotropy))
-            yield f"material {index} wants cells below {pretty(min(widths), 'm')} where m varies"
-
-
 def describe(engine: Engine) -> list[str]:
-    case, scales = engine.case, engine.model.scales
+    """Return the lines that `mellg check` prints."""
+    case = engine.case
     lines = engine.model.domain.ask(lambda data: _mesh_lines(data, case))
-    terms = []
-    if magnet := engine.system.magnet:
-        terms += ["exchange", *["zeeman"] * bool(magnet.applied.sources)]
-        terms += [term.name for term in magnet.terms] + ["inertia"] * magnet.inertial
-        terms += [f"{drive.account} drive" for drive in engine.stepper.drives]
-    if solid := engine.system.solid:
-        coupled = any(part.medium.Z.any() for part in engine.model.parts)
-        terms += ["elasticity" if solid.inertial else "static elasticity"]
-        terms += ["magnetostriction"] * coupled + ["electric potential"] * case.electric
-        terms += ["magnetorotation"] * bool(magnet and case.physics.magnetorotation)
-        terms += ["eigenstrain"] * bool(solid.eigenstrain.sources)
-        terms += ["mechanical loads"] * bool(solid.loads.sources)
-        terms += ["mechanical damping"] * bool(solid.damping)
-    lines.append(f"terms     {', '.join(dict.fromkeys(terms))}")
-    line = f"scales    length {scales.length * 1e9:.6g} nm, time {scales.time * 1e12:.6g} ps"
-    line += f", energy {scales.energy:.6g} J"
-    first = next((material for material in case.material if material.magnetic), None)
-    if first and first.rho:
-        line += f", κ = {first.rho * (exchange_length(first) * first.gamma) ** 2 * MU0:.6g}"
-    lines.append(line)
+    labels = dict.fromkeys(label for physics in engine.physics for label in physics.labels)
+    lines.append(f"terms     {', '.join(labels)}")
+    lines.append(_scales_line(engine))
     if time := case.time:
         step = pretty(engine.clock.step, "s")
         steps = f"adaptive from {step}" if time.tolerance else f"of {step}"
         lines.append(f"time      order {time.order}, steps {steps}, to {pretty(time.end, 's')}")
-    return lines + [f"advice    {text}" for text in (*_step_advice(engine), *_cell_advice(case))]
-
-
-def _check_studies(engine: Engine) -> None:
-    """What each command that the case has a table for would refuse."""
-    case = engine.case
-    for study, table in (
-        (DYNAMICS, case.time),
-        (HYSTERESIS, case.hysteresis),
-        (EIGENMODES, case.modes.k),
-        (RESPONSE, case.response),
-        (DISPERSION, case.dispersion),
-        (BARRIER, case.barrier),
-    ):
-        if table:
-            check_input(study, engine)
+    cell_advice = [text for physics in engine.physics for text in physics.cell_advice()]
+    return lines + [f"advice    {text}" for text in (*_step_advice(engine), *cell_advice)]
 
 
 def check_case(case: Case, compiling: bool = False) -> None:
-    """Set the case up as a run would, short of relaxing it, and print its description."""
-    log = Log(MPI.COMM_WORLD.rank == 0)
-    with interrupts.deferred(), stops.stoppable(MPI.COMM_WORLD.size), setting_up():
-        engine = Engine(case, MPI.COMM_WORLD, log)
-        engine.start(relax=False)
-        _check_studies(engine)
+    """Set a case up as a run would, short of relaxing it, and print its description.
+
+    It makes the checks of each command that the case has a table for. `compiling` also fills the
+    cache with all that those commands will compile.
+    """
+    comm = MPI.COMM_WORLD
+    log = Log(comm.rank == 0)
+    with interrupts.deferred(), stops.stoppable(comm.size), setting_up():
+        engine = Engine(case, comm, log)
+        engine.start()
+        for study in map(study_named, COMMANDS):
+            if study.is_asked_for_by(case):
+                check_input(study, engine)
         log.say("\n".join(describe(engine)))
         if compiling:
             compile_ahead(engine)

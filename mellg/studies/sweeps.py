@@ -1,15 +1,15 @@
-"""One run for each of some values, shared out over the ranks."""
+"""`mellg sweep`: one run for each combination of some values, shared out over the ranks."""
 
 import itertools
 import json
 import math
 import time
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from functools import cache
 from os import PathLike, fspath
 from pathlib import Path
-from typing import Any, Unpack
+from typing import Any, NamedTuple, Unpack
 
 from mpi4py import MPI
 
@@ -35,48 +35,55 @@ from mellg.runtime.log import Log
 from mellg.runtime.parallel import Comm, largest, on_root, require_everyone
 from mellg.simulation.checkpoint import state_digest
 from mellg.solvers.linalg.krylov import release_petsc_objects
-from mellg.studies.barriers import BARRIER
-from mellg.studies.dispersion import DISPERSION
-from mellg.studies.dynamics import DYNAMICS
-from mellg.studies.equilibria import HYSTERESIS, RELAXATION
-from mellg.studies.jobs.job import Options, Request, Study, claimed, perform, setting_up
+from mellg.studies.dependencies import holds_result
 from mellg.studies.jobs.presets import presets_within
-from mellg.studies.jobs.resume import (
-    check_same_case,
-    check_same_mesh,
-    check_same_start,
-    goes_further,
-)
-from mellg.studies.modes import EIGENMODES
-from mellg.studies.response import RESPONSE
+from mellg.studies.jobs.request import Options, Request
+from mellg.studies.perform import claimed, perform, setting_up
+from mellg.studies.study import Study, study_named
 
-STUDIES = {
-    study.command: study
-    for study in (DYNAMICS, RELAXATION, HYSTERESIS, EIGENMODES, DISPERSION, RESPONSE, BARRIER)
-}
 _MOST_POINTS = 10_000
-_POINTS = f"a sweep takes from 1 to {_MOST_POINTS} points"
-
-type Planned = tuple[SweepPoint, Case]
+_POINT_LIMIT = f"a sweep takes from 1 to {_MOST_POINTS} points"
 
 
-def _in_si(resolved: Any, key: str, written: Any) -> Any:
+class _Task(NamedTuple):
+    """One point of a sweep, with the case that it runs."""
+
+    point: SweepPoint
+    case: Case
+
+
+@dataclass
+class _Outcome:
+    """How the tasks of one team of ranks went."""
+
+    errors: dict[str, str] = field(default_factory=dict)
+    """The message of each point that failed, by the name of its folder."""
+    advice: list[str] = field(default_factory=list)
+    was_stopped: bool = False
+
+
+def _value_in_si(resolved_case: Any, key: str, as_written: Any) -> Any:
+    """Return the value that a dotted key has in a resolved case, or else as it was written."""
+    value = resolved_case
     try:
         for part in key.split("."):
-            if isinstance(resolved, list):
-                resolved = resolved[int(part)]
+            if isinstance(value, list):
+                value = value[int(part)]
+            elif part in value:
+                value = value[part]
             else:
-                resolved = (
-                    resolved.get(part) or {k.lower(): v for k, v in resolved.items()}[part.lower()]
-                )
-    except LookupError, ValueError, AttributeError:
-        return written
+                value = {name.lower(): entry for name, entry in value.items()}[part.lower()]
+    except LookupError, ValueError, AttributeError, TypeError:
+        return as_written
     # One cell size is stored as three.
-    repeated = isinstance(resolved, list) and not isinstance(written, list)
-    return resolved[0] if repeated and all(x == resolved[0] for x in resolved) else resolved
+    was_expanded = isinstance(value, list) and not isinstance(as_written, list)
+    if was_expanded and all(entry == value[0] for entry in value):
+        return value[0]
+    return value
 
 
-def _plain(value: Any) -> Any:
+def _as_json_type(value: Any) -> Any:
+    """Convert NumPy's values and paths for `json.dumps`."""
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
     if isinstance(value, PathLike):
@@ -84,80 +91,89 @@ def _plain(value: Any) -> Any:
     raise TypeError
 
 
-def _listed(key: str, given: Any) -> list[Any]:
-    """The values as sweep.json will hold them."""
-    listed = isinstance(given, list | tuple | range) or np.ndim(given) > 0
-    if not listed or not len(given):
+def _checked_values(key: str, given: Any) -> list[Any]:
+    """Return the values to give a key, as sweep.json will hold them."""
+    is_list = isinstance(given, list | tuple | range) or np.ndim(given) > 0
+    if not is_list or not len(given):
         raise InputError(key, "the values to vary must be a list", 'Such as ["1 mT", "2 mT"].')
     if len(given) > _MOST_POINTS:
-        raise InputError(key, _POINTS)
+        raise InputError(key, _POINT_LIMIT)
     try:
-        return json.loads(json.dumps(list(given), default=_plain))
+        return json.loads(json.dumps(list(given), default=_as_json_type))
     except TypeError:
         cause = "the values to vary must be numbers, text, paths, or lists and dicts of them"
         raise InputError(key, cause) from None
 
 
-def _plan(case: Case, vary: Mapping[str, Sequence[Any]], folder: Path) -> list[Planned]:
-    columns = {key: _listed(key, given) for key, given in vary.items()}
+def _plan(case: Case, vary: Mapping[str, Sequence[Any]], folder: Path) -> list[_Task]:
+    """Return a task for each combination of the values, refusing any that makes an invalid case."""
+    columns = {key: _checked_values(key, given) for key, given in vary.items()}
     if not columns or math.prod(map(len, columns.values())) > _MOST_POINTS:
-        raise InputError("--vary", _POINTS)
-    planned = {}
+        raise InputError("--vary", _POINT_LIMIT)
+    tasks = {}
     for combination in itertools.product(*columns.values()):
         values = dict(zip(columns, combination, strict=True))
         changed = case.changed(values)
-        resolved = {key: _in_si(changed.resolved(), key, value) for key, value in values.items()}
+        resolved = changed.resolved()
+        in_si = {key: _value_in_si(resolved, key, value) for key, value in values.items()}
         name = folder_name(values)
-        planned[name] = SweepPoint(folder / name, values, resolved), changed
-    return list(planned.values())
+        tasks[name] = _Task(SweepPoint(folder / name, values, in_si), changed)
+    return list(tasks.values())
 
 
-def _missing(planned: list[Planned], folder: Path, command: str, overwrite: bool) -> list[int]:
+def _start_folder(tasks: list[_Task], folder: Path, study: Study, overwrite: bool) -> list[int]:
+    """Write the list of points into the sweep's folder, and return the tasks left to do."""
     if (folder / SUMMARY_FILE).exists() and not (folder / SWEEP_FILE).exists():
         cause = f"it holds {SUMMARY_FILE}, which is not from a sweep and would be replaced"
         raise InputError(str(folder), cause, "Choose another folder with -o.")
     if (folder / INFO_FILE).exists():
         raise InputError(str(folder), "it holds a single run", "Choose another folder with -o.")
-    missing, read_mesh, digest = [], cache(lambda mesh: build_mesh(mesh)[0]), cache(state_digest)
-    for index, (point, case) in enumerate(planned):
-        run = None if overwrite else point.run
-        if run is not None:
-            check_same_start(run.info, case, digest(case.initial.source))
-        if run is not None and run.status == "done":
-            check_same_case(run.info, command, case, point.folder)
-            if case.mesh and case.mesh.file:
-                check_same_mesh(read_mesh(case.mesh), point.folder)
-        if run is None or run.status != "done" or goes_further(run.info, command, case):
-            missing.append(index)
-    write_points(folder, command, [point for point, _ in planned])
-    return missing
+    read_mesh = cache(lambda mesh: build_mesh(mesh)[0])
+    digest_of = cache(state_digest)
+    unfinished = [
+        index
+        for index, (point, case) in enumerate(tasks)
+        if overwrite or not holds_result(point.folder, study, case, read_mesh, digest_of)
+    ]
+    write_points(folder, study.name, [task.point for task in tasks])
+    return unfinished
 
 
 def _work_through(
-    share: list[Planned],
-    study: Study,
-    request: Request,
-    deadline: float,
-    comm: Comm,
-    advice: list[str],
-) -> tuple[dict[str, str], bool]:
-    """The message of each point that failed, and whether the work was stopped."""
-    errors: dict[str, str] = {}
-    for point, case in share:
-        left = deadline - time.monotonic()
-        if largest(comm, left <= 0 or interrupts.signalled()):
-            return errors, True
-        log = Log(comm.rank == 0, request.quiet, f"[{describe(point.values)}] ", advice=advice)
-        limit = None if request.max_walltime is None else max(left, 1e-9)
+    tasks: list[_Task], study: Study, request: Request, deadline: float, team: Comm
+) -> _Outcome:
+    """Run some tasks one after the other on a team of ranks, going on after any that fails."""
+    outcome = _Outcome()
+    for point, case in tasks:
+        if largest(team, time.monotonic() >= deadline or interrupts.signalled()):
+            outcome.was_stopped = True
+            break
+        prefix = f"[{describe(point.values)}] "
+        log = Log(team.rank == 0, request.quiet, prefix, advice=outcome.advice)
         try:
-            perform(study, case, point.folder, replace(request, max_walltime=limit, comm=comm), log)
+            perform(study, case, point.folder, replace(request.until(deadline), comm=team), log)
         except Stopped:
-            return errors, True
+            outcome.was_stopped = True
+            break
         except (InputError, RunError) as error:
-            require_everyone(comm, error)
-            errors[point.folder.name] = str(error)
+            require_everyone(team, error)
+            outcome.errors[point.folder.name] = str(error)
             log.warn(f"failed: {error}")
-    return errors, False
+    return outcome
+
+
+def _share_out(
+    tasks: list[_Task], study: Study, request: Request, deadline: float, comm: Comm
+) -> list[_Outcome]:
+    """Run the tasks on as many teams as there are ranks or tasks. Return each team's outcome."""
+    team_count = max(1, min(comm.size, len(tasks)))
+    number = comm.rank * team_count // comm.size
+    team = MPI.Intracomm(comm.Split(number))
+    outcome = _work_through(tasks[number::team_count], study, request, deadline, team)
+    outcomes = comm.allgather(outcome if team.rank == 0 else None)
+    release_petsc_objects(team)
+    team.Free()
+    return [outcome for outcome in outcomes if outcome is not None]
 
 
 def sweep(
@@ -168,44 +184,64 @@ def sweep(
     command: str = "run",
     **options: Unpack[Options],
 ) -> list[Run]:
-    """Do `command` for every combination of the values in `vary`, which has dotted keys.
+    """Do a command for every combination of some values. Points that are already done are kept.
 
-    Points that are already done are kept. If some fail, the rest still run before RunError.
+    Parameters
+    ----------
+    case
+        The case that each point changes.
+    out
+        The folder for the points' run folders and for the summary.
+    vary
+        The values to give each dotted key, such as `{"loads.B.1": ["1 mT", "2 mT"]}`.
+    command
+        The name of the command to repeat.
+    **options
+        As for `run`.
+
+    Returns
+    -------
+    list of Run
+        The results of each point.
+
+    Raises
+    ------
+    RunError
+        If some points failed, after all the others have run.
     """
-    if command not in STUDIES:
-        raise InputError("command", f"{command!r} is unknown", f"Use one of {', '.join(STUDIES)}.")
-    request, folder = Request(**options), Path(out)
-    request, deadline = replace(request, resume=not request.overwrite), request.deadline()
-    comm, planned = request.comm or MPI.COMM_WORLD, _plan(case, vary, folder)
-    points = [point for point, _ in planned]
+    study = study_named(command)
+    folder = Path(out)
+    request = Request(**options)
+    request = replace(request, resume=not request.overwrite)
+    deadline = request.deadline()
+    comm = request.comm or MPI.COMM_WORLD
+    log = Log(comm.rank == 0, request.quiet)
+    tasks = _plan(case, vary, folder)
+    points = [task.point for task in tasks]
     with interrupts.deferred(), claimed(folder, comm):
         with stops.stoppable(comm.size, deadline), setting_up():
             if request.resume:
-                kept = on_root(comm, lambda: presets_within(folder))
-                planned = [(point, own.with_presets(kept)) for point, own in planned]
-            missing = on_root(comm, lambda: _missing(planned, folder, command, request.overwrite))
-        log = Log(comm.rank == 0, request.quiet)
-        log.say(f"{len(missing)} of {len(planned)} points to do")
-        if len(missing) < len(planned) and holds_function(case.resolved()):
+                presets = on_root(comm, lambda: presets_within(folder))
+                tasks = [_Task(task.point, task.case.with_presets(presets)) for task in tasks]
+            unfinished = on_root(
+                comm, lambda: _start_folder(tasks, folder, study, request.overwrite)
+            )
+        log.say(f"{len(unfinished)} of {len(tasks)} points to do")
+        if len(unfinished) < len(tasks) and holds_function(case.resolved()):
             log.warn(
                 "finished points are kept, and a change to the case's Python functions cannot be "
                 "seen. After one, use overwrite=True."
             )
-        teams = max(1, min(comm.size, len(missing)))
-        mine = comm.rank * teams // comm.size
-        team = MPI.Intracomm(comm.Split(mine))
-        share = [planned[index] for index in missing[mine::teams]]
-        advice: list[str] = []
-        outcome = _work_through(share, STUDIES[command], request, deadline, team, advice)
-        if advice := [text for own in comm.allgather(advice * (team.rank == 0)) for text in own]:
-            log.warn(f"at {len(advice)} of {len(missing)} points, such as {advice[0]}")
-        release_petsc_objects(team)
-        team.Free()
-        outcomes = comm.allgather(outcome)
-        errors = {name: text for failed, _ in outcomes for name, text in failed.items()}
+        outcomes = _share_out(
+            [tasks[index] for index in unfinished], study, request, deadline, comm
+        )
+        advice = [text for outcome in outcomes for text in outcome.advice]
+        if advice:
+            log.warn(f"at {len(advice)} of {len(unfinished)} points, such as {advice[0]}")
+        errors = {name: text for outcome in outcomes for name, text in outcome.errors.items()}
         with stops.undisturbed():
             on_root(comm, lambda: write_summary(folder, points, errors))
-    if any(stopped for _, stopped in outcomes):
+    if any(outcome.was_stopped for outcome in outcomes):
         raise Stopped(f"stopped. Run the sweep again to do what is missing in {folder}.")
     if errors:
         raise RunError(

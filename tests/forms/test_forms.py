@@ -1,5 +1,7 @@
 """The forms as they stand: against calculus, and against what a step of the solver does."""
 
+from functools import partial
+
 from mpi4py import MPI  # noqa: F401
 
 import basix.ufl
@@ -11,31 +13,36 @@ from simulation.tools import CUBIC, TIGHT, general_coupling, misfit, rotation
 
 import mellg
 from cases import GAMMA, LENGTH, MAGNET, MS, MU0, TIME, box
-from mellg.forms import elastic, problems
+from mellg.forms import elasticity, problems
 from mellg.model.mandel import mandel_matrix
 from mellg.runtime.jit import assemble_vector, compile_form
 
 X = ufl.SpatialCoordinate(ufl.Mesh(basix.ufl.element("Lagrange", "tetrahedron", 1, shape=(3,))))
+ORIGIN = (0, 0, 0)
 PURE_SHEAR = np.array([[0.0, 1, 0], [1, 0, 0], [0, 0, 0]])
 
 
 @pytest.mark.parametrize("seed", range(4))
-def test_the_elastic_field_is_minus_the_energys_gradient(seed):
+def test_the_elastic_energy_and_its_stress_equal_those_in_tensor_notation(seed):
     rng = np.random.default_rng(seed)
     gradient = rng.standard_normal((3, 3)) if seed else PURE_SHEAR
-    m, phi = rng.standard_normal((2, 3))
+    m = rng.standard_normal(3)
     Z, root = general_coupling(seed, 1), general_coupling(seed + 10, 1)
     C = np.einsum("abij,abkl->ijkl", root, root)
 
-    def energy(m):
-        strain = gradient - Z @ m @ m
-        return np.einsum("ij,ijkl,kl", strain, C, strain) / 2
+    strain = (gradient + gradient.T) / 2 - Z @ m @ m
+    stress = np.einsum("ijkl,kl", C, strain)
 
-    tensors = (ufl.as_matrix(mandel_matrix(tensor).tolist()) for tensor in (C, Z))
-    state = (*tensors, ufl.as_matrix(gradient.tolist()) * X, ufl.as_vector(m.tolist()))
-    assert misfit(elastic.elastic_energy(*state)((0, 0, 0)), energy(m)) < 1e-12
-    field = elastic.elastic_field(*state, ufl.as_vector(phi.tolist()))((0, 0, 0))
-    assert misfit(field, -energy(m + 1e-20j * phi).imag / 1e-20) < 1e-12
+    C_form, Z_form = (ufl.as_matrix(mandel_matrix(tensor).tolist()) for tensor in (C, Z))
+    u_form = ufl.as_matrix(gradient.tolist()) * X
+    m_form = ufl.as_vector(m.tolist())
+    strain_form = elasticity.strain(u_form) - elasticity.magnetostrain(Z_form, m_form)
+    energy = partial(elasticity.elastic_energy, C_form)
+    assert misfit(energy(strain_form)(ORIGIN), np.vdot(stress, strain) / 2) < 1e-12
+    difference = elasticity.stress(energy, strain_form) - elasticity.mandel(
+        ufl.as_matrix(stress.tolist())
+    )
+    assert ufl.dot(difference, difference)(ORIGIN) < 1e-24 * np.vdot(stress, stress)
 
 
 def test_a_step_solves_the_two_problems():
@@ -71,38 +78,40 @@ def test_a_step_solves_the_two_problems():
 
     rho = material.rho * LENGTH**2 * GAMMA**2 * MU0
     C, Z = constant(mandel_matrix(material.C) / stress), constant(mandel_matrix(material.Z))
-    c = problems.Constants(
-        1.0,
-        material.alpha,
-        constant(0.0),
-        1.0,
-        rho,
-        C,
-        Z,
-        constant(0.0),
-        constant(np.zeros((6, 6))),
-    )
+    c = problems.MagnetConstants(spin=1.0, damping=material.alpha, inertia=constant(0.0), A=0.5)
+
+    def elastic_energy(u, p):
+        return elasticity.elastic_energy(C, elasticity.strain(u) - elasticity.magnetostrain(Z, p))
+
+    def known(u, m):
+        return [problems.KnownState(1.0, function(u), function(m, normalise=True), elastic_energy)]
+
     tangent = problems.tangent_problem(
         function((ms[-1] - ms[-2]) / k),
         test,
         c,
         m=function(ms[-2]),
-        base=function(ms[-2]),
+        m_base=function(ms[-2]),
         v_base=function(0 * ms[-2] + 1),
         theta_k=constant(theta * k),
         rate=1 / k,
         h=constant(h),
-        known=[problems.Known(1.0, function(us[-2]), function(ms[-2], normalise=True))],
+        known=known(us[-2], ms[-2]),
         dx=dx,
     )
     left, right = (np.cross(ms[-2], assemble_vector([compile_form(side)])) for side in tangent)
     assert misfit(left, right) < 1e-10
     assert np.abs(((ms[-1] - ms[-2]) * ms[-2]).sum(axis=1)).max() < 1e-14
 
-    given = {"velocity": function((us[-2] - us[-3]) / k), "rate": 1 / k, "dx": dx}
-    given["known"] = [problems.Known(1.0, function(us[-2]), function(ms[-1], normalise=True))]
-    (new, right), (old, _) = (
-        problems.elastic_problem(function(u), test, c, **given) for u in (us[-1], us[-2])
+    elastic_problem = partial(
+        problems.elastic_problem,
+        kinetic_energy=partial(elasticity.kinetic_energy, rho),
+        dissipation=partial(elasticity.kinetic_energy, constant(0.0)),
+        velocity=function((us[-2] - us[-3]) / k),
+        rate=1 / k,
+        known=known(us[-2], ms[-1]),
+        dx=dx,
     )
+    (new, right), (old, _) = (elastic_problem(function(u), test) for u in (us[-1], us[-2]))
     sides = new, old + right + ufl.inner(constant(f), test) * dx
     assert misfit(*(assemble_vector([compile_form(side)]) for side in sides)) < 1e-10

@@ -8,12 +8,13 @@ import pytest
 from simulation.tools import CUBIC, general_coupling, misfit, nodal, rotation, stack
 
 import mellg
-from cases import MAGNET, SOLID, box, table
+from cases import MAGNET, SOLID, table
 from launch import cli
-from mellg.forms import elastic, problems
-from mellg.solvers.dynamics import agreement
+from mellg.physics import kernel_check
+from mellg.physics.assembled_problems import AssembledTangentProblem
 
 RISE = "sin(t / 1 ps)"
+TENSORS = ("stress", "strain")
 
 
 def device(order, degree, assembly):
@@ -38,68 +39,43 @@ def device(order, degree, assembly):
     )
 
 
+def assembles(simulation):
+    return isinstance(simulation._engine.stepper.m_step.problem, AssembledTangentProblem)
+
+
 @pytest.mark.ranks
 @pytest.mark.parametrize("degree", [1, 2])
 @pytest.mark.parametrize("order", [1, 2])
 def test_the_two_routes_agree(order, degree):
     fast, stated = (mellg.Simulation(device(order, degree, route)) for route in ("fast", "forms"))
     ours, theirs = table(fast), table(stated)
-    assert stated._engine.system.assembles and not fast._engine.system.assembles
+    assert assembles(stated) and not assembles(fast)
     for name in "mu":
         assert misfit(nodal(fast, name)[1], nodal(stated, name)[1]) < 1e-10
     for name in ("E_elastic", "E_kinetic", "ledger_work", "ledger_mechanical"):
         assert misfit(ours[name], theirs[name]) < 1e-10
     if order == 1:
         assert np.abs(ours["ledger_residual"]).max() < 1e-11 * np.abs(ours["E_total"]).max()
-    tensors = [s._engine.observer._tensors(s._engine.state) for s in (fast, stated)]
-    for a, b in zip(*tensors, strict=True):
-        assert misfit(a, b) < 1e-9
+    frames = [s._engine.observer.frame(s._engine.state, TENSORS) for s in (fast, stated)]
+    if fast._engine.comm.rank == 0:
+        assert max(misfit(frames[0][name], frames[1][name]) for name in TENSORS) < 1e-9
 
 
 def test_these_are_the_forms_that_the_tests_have_seen():
     """If the routes still agree after an edit of the forms, record their new fingerprint."""
-    assert agreement.fingerprint() == agreement.TESTED
+    assert kernel_check.fingerprint() == kernel_check.TESTED
 
 
 @pytest.mark.parametrize("degree", [1, 2])
 def test_an_edit_that_changes_nothing_keeps_the_fast_route(degree, monkeypatch):
-    monkeypatch.setattr(agreement, "TESTED", "other")
-    assert not mellg.Simulation(device(2, degree, "fast"))._engine.system.assembles
-
-
-@pytest.mark.ranks
-@pytest.mark.parametrize(
-    ("module", "name", "factor", "same_as"),
-    [
-        (elastic, "magnetostrain", 2, {"material.0.lambda_s": 2e-3}),
-        (problems, "cross", -1, None),
-    ],
-)
-def test_an_edited_form_is_noticed_and_followed(module, name, factor, same_as, monkeypatch):
-    case = mellg.Case(
-        mesh=box([6, 4, 4], 2, u_degree=1),
-        material=[MAGNET | SOLID | {"lambda_s": 1e-3}],
-        initial={"m": [1, 0, 1]},
-        loads={"B": [0, 0, 1]},
-        time={"step": 1e-13, "end": 1e-12, "order": 2},
-        solver={"rtol": 1e-12},
-    )
-    expected = table(mellg.Simulation(case.changed(same_as or {})))
-    original = getattr(module, name)
-    monkeypatch.setattr(module, name, lambda *arguments: factor * original(*arguments))
-    edited = mellg.Simulation(case)
-    assert any("follows the forms" in text for text in edited._engine.log.warnings)
-    rows = table(edited)
-    if same_as:
-        assert max(misfit(rows[c], expected[c]) for c in ("my", "E_elastic", "E_kinetic")) < 1e-9
-    else:  # m precesses the other way round
-        assert misfit(rows["my"], -expected["my"]) < 1e-2
+    monkeypatch.setattr(kernel_check, "TESTED", "other")
+    assert not assembles(mellg.Simulation(device(2, degree, "fast")))
 
 
 @pytest.mark.slow
 def test_editing_the_file_changes_a_run(tmp_path, monkeypatch):
     shutil.copytree(Path(mellg.__file__).parent, tmp_path / "mellg")
-    source = tmp_path / "mellg/forms/elastic.py"
+    source = tmp_path / "mellg/forms/elasticity.py"
     source.write_text(source.read_text().replace("return dot(Z, ", "return 2 * dot(Z, "))
     monkeypatch.setenv("PYTHONPATH", str(tmp_path))
     short = {"mesh.cell_size": "7 nm", "time.end": "20 ps", "output.table_every": "2 ps"}

@@ -11,6 +11,7 @@ from studies.runs import bilayer
 
 import mellg
 from cases import MAGNET, SOLID, box, rates
+from mellg.output.kinds import ResultKind
 from mellg.runtime.log import Log
 from mellg.simulation.engine import Engine
 from mellg.studies.jobs.recorder import Recorder
@@ -39,8 +40,10 @@ def started(case):
     """The nodes and the values of each field, in SI, and the warnings."""
     engine = Engine(case, COMM, Log(False, True))
     engine.start()
-    fields = engine.system.fields.items()
-    found = {name: (f.space.points, engine.state.fields[name] * f.unit) for name, f in fields}
+    layout, seconds = engine.system.layout, engine.model.scales.time
+    found = {n: (f.space.points, engine.state[n] * f.unit) for n, f in layout.fields.items()}
+    for name, field in layout.field_of_rate.items():
+        found[name] = (field.space.points, engine.state[name] * field.unit / seconds)
     return found, engine.log.warnings
 
 
@@ -145,9 +148,9 @@ def stored(case, folder):
     engine.start()
     if COMM.rank == 0:
         folder.mkdir()
-    recorder = Recorder(engine, folder, "run", 0.0)
-    recorder.begin(replacing=False)
-    recorder.status("done")
+    recorder = Recorder(engine, folder, "run", ResultKind.TIME_SERIES, 0.0)
+    recorder.begin({}, replacing=False)
+    recorder.write_status("done")
     recorder.close()
     return folder
 

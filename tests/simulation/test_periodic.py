@@ -122,7 +122,7 @@ def test_the_cell_keeps_its_size_and_a_wire_may_still_twist(axes, free):
     assert simulation.row()["E_elastic"] == pytest.approx(
         1e11 * held / 2 * (4 * NM) ** 3, rel=1e-9, abs=0
     )
-    assert len(simulation._engine.equilibrium.statics.rigid.basis) == free
+    assert simulation._engine.system.null_space.dimension == free
 
 
 @pytest.mark.ranks

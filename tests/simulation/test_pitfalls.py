@@ -6,7 +6,7 @@ from simulation.tools import NM, geometry, rigid_magnet, vector
 
 import mellg
 from cases import GAMMA, SOLID, box
-from mellg.solvers.equilibria import reduced_energy
+from mellg.solvers.equilibria import stability
 
 PULSES = [(0, 10), (0, 2), (0, 1), (0, 0.3), (3, 13), (2.3, 7.9), (0.7, 1.2), (4.1, 4.4)]
 
@@ -66,7 +66,7 @@ def test_an_unfinished_search_for_a_way_down_does_not_call_a_state_stable(monkey
     case = rigid_magnet(
         box([40, 8, 8], 2), [0, 0, 1], loads={"B": [0, 0, "0.1 T * (x / 20 nm - 0.3)"]}
     )
-    monkeypatch.setattr(reduced_energy, "_SEARCH_STEPS", 1)
+    monkeypatch.setattr(stability, "_MOST_ITERATIONS", 1)
     run = mellg.relax(case, folder, quiet=True)
     assert not (run.info["results"]["stable"] or run.info["results"]["checked"])
     assert any("could not be decided" in text for text in run.info["warnings"])

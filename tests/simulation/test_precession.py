@@ -146,8 +146,7 @@ def test_a_rigid_magnet_builds_nothing_elastic(monkeypatch):
     def refuse(*_):
         raise AssertionError("an elastic operator was built")
 
-    monkeypatch.setattr("mellg.solvers.operators.solid.Solid.__init__", refuse)
-    monkeypatch.setattr("mellg.solvers.operators.coupling.CompiledCoupling.__init__", refuse)
+    monkeypatch.setattr("mellg.physics.elasticity.package.Elasticity.__init__", refuse)
     case = rigid_magnet(
         box([4, 4, 4], 2),
         "random",

@@ -65,7 +65,7 @@ def test_the_bar_never_gains_energy_at_steps_that_do_not_resolve_sound(strain, a
     rows = table(simulation, every=10)
     assert np.diff(rows["E_total"]).max() < 0
     # m is normalised after each step, so look at what the steps made of it before that.
-    assert simulation._engine.stretch < 1 + 1e-3
+    assert simulation._engine.largest_m < 1 + 1e-3
 
 
 def test_a_rods_wave_keeps_its_amplitude_at_forty_steps_a_period():
@@ -107,9 +107,9 @@ def test_undamped_precession_keeps_its_cone_and_its_frequency():
 
 
 def test_a_step_solves_each_problem_once(monkeypatch):
-    from mellg.solvers.dynamics.elastic_step import ElasticStep
+    from mellg.physics.stray_field.energy import StrayField
+    from mellg.solvers.dynamics.implicit_step import ImplicitStep
     from mellg.solvers.dynamics.tangent_step import TangentSolver
-    from mellg.solvers.operators.stray.field import StrayField
 
     calls = []
 
@@ -120,7 +120,7 @@ def test_a_step_solves_each_problem_once(monkeypatch):
     changes = {"physics.demag": True, "time.order": 2, "output.ledger": True}
     simulation = mellg.Simulation(reference_case("hemisphere_nutation").changed(changes))
     simulation.step()  # the first is taken twice
-    for owner, name in ((TangentSolver, "solve"), (ElasticStep, "advance"), (StrayField, "force")):
+    for owner, name in ((TangentSolver, "solve"), (ImplicitStep, "advance"), (StrayField, "force")):
         counted(owner, name)
     table(simulation, steps=3)
     assert calls == ["solve", "advance", "force"] * 3

@@ -152,5 +152,5 @@ def test_ranks_that_each_see_a_part_of_the_magnet_find_the_same_field():
     shared, alone = (mellg.Simulation(case, comm=c) for c in (MPI.COMM_WORLD, MPI.COMM_SELF))
     # Two ranks round their shares of a near block apart, each to a unit of 5e-8 Km V.
     assert shared.row()["E_demag"] == pytest.approx(alone.row()["E_demag"], rel=5e-8, abs=0)
-    seen = len(shared._engine.system.magnet.terms[-1]._owned_vertices) / (151 * 4 * 3)
+    seen = len(shared._engine.system.energies[-1]._owned_vertices) / (151 * 4 * 3)
     assert seen <= 1 / shared.comm.size + 0.25

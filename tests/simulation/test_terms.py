@@ -177,3 +177,20 @@ def test_a_term_that_makes_no_sense_is_refused(name, density, message):
         mellg.Simulation(
             rigid_magnet(box([2, 2, 2], 2), [1, 0, 0]), terms=[mellg.EnergyTerm(name, density)]
         )
+
+
+@pytest.mark.ranks
+@pytest.mark.parametrize("clamps", [[], [{"on": "xmin", "displacement": [0, 0, 0]}]])
+def test_a_foundation_adds_its_stiffness_to_a_body_without_a_magnet(clamps, folder):
+    """It adds k/ρ to every ω², also to the zeros of a free body."""
+    case = mellg.Case(
+        mesh={"shape": "box", "size": ["10 um", "2 um", "1 um"], "cell_size": "1 um"},
+        material=[{"young": "70 GPa", "poisson": 0.2, "rho": 2500}],
+        boundary=clamps,
+        modes={"count": 2},
+    )
+    foundation = mellg.EnergyTerm("foundation", lambda m, x, u: 1e18 * ufl.dot(u, u) / 2)
+    bare = mellg.modes(case, folder / "bare", quiet=True).modes["frequency"] * bool(clamps)
+    run = mellg.modes(mellg.Simulation(case, terms=[foundation]), folder / "held", quiet=True)
+    added = (2 * np.pi) ** 2 * (run.modes["frequency"] ** 2 - bare**2)
+    assert added == pytest.approx(1e18 / 2500, rel=1e-5)

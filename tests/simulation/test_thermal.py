@@ -20,7 +20,7 @@ from simulation.tools import NM, nodal, rigid_magnet
 import mellg
 from cases import GAMMA, MU0, SOLID, box, table
 from mellg.case.language.units import BOLTZMANN
-from mellg.solvers.dynamics.thermal import normal_numbers
+from mellg.system.algebra.vectors import normal_numbers
 
 MS, VOLUME = 1e6, 1e-24
 LOOSE, STIFF = 1e-22, 1e-10  # exchange that leaves each node alone, or makes a cell one domain
@@ -185,12 +185,12 @@ def warm_cube(order, step, kelvin=1, cells=4, material=None, **tables):
 @pytest.mark.parametrize(("order", "step"), [(1, 2e-13), (2, 1e-12)])
 def test_each_spin_wave_has_kt(order, step):
     simulation = mellg.Simulation(warm_cube(order, step, cells=2, material={"alpha": 1}))
-    magnet, scales = simulation._engine.system.magnet, simulation._engine.model.scales
+    magnet, scales = simulation._engine.system.m_equation, simulation._engine.model.scales
     size = magnet.space.owned
     stiffness = np.column_stack(
-        [magnet.exchange(np.outer(e, [1, 0, 0]))[:, 0] for e in np.eye(size)]
+        [magnet.laplacian.laplace(np.outer(e, [1, 0, 0]))[0][:, 0] for e in np.eye(size)]
     )
-    stiffness += np.diag(magnet.moment.lumped * 0.5 / scales.induction)
+    stiffness += np.diag(magnet.moment * 0.5 / scales.induction)
     _, waves = linalg.eigh(stiffness, np.diag(magnet.spin))
     amplitudes = (stiffness @ waves / np.sqrt(np.einsum("in,ij,jn->n", waves, stiffness, waves))).T
     energies = []

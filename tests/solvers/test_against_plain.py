@@ -30,7 +30,7 @@ def test_the_default_path_equals_the_assembled_forms(elastic):
     for _ in range(5):
         plain.step()
         engine.step()
-    for theirs, ours in ((plain.m, engine.state.m), (plain.u, engine.state.u)):
+    for theirs, ours in ((plain.m, engine.state.m), (plain.u, engine.state["u"])):
         np.testing.assert_allclose(ours, plain.owned(theirs), atol=1e-10 * np.abs(ours).max())
 
 
@@ -40,10 +40,10 @@ def test_the_tangent_matrix_and_its_matrix_free_product_agree():
         reference_case("cube_helix").changed({"initial.m": "random", "material.0.tau": 1e-12})
     )._engine
     engine.step()
-    operator = engine.stepper.tangent._operator
-    z, product = operator.assembled().createVecs()
+    operator = engine.stepper.m_step.problem
+    z, product = operator.matrix().createVecs()
     z.array[:] = np.random.default_rng(engine.comm.rank).normal(size=z.local_size)
-    operator.assembled().mult(z, product)
+    operator.matrix().mult(z, product)
     np.testing.assert_allclose(operator(z.array), product.array, atol=1e-12 * product.norm())
 
 
@@ -59,7 +59,7 @@ def test_every_solver_choice_gives_the_same_steps():
         simulation.advance(5e-10)
         stepper = simulation._engine.stepper
         rows.append(simulation.row())
-        methods |= {stepper.elastic.method, stepper.tangent.method}
+        methods |= {stepper.x_step.method, stepper.m_step.method}
     assert methods >= {"direct", "multigrid"}
     for name in ("my", "mz", "ux", "uz", "E_elastic"):
         assert rows[0][name] == pytest.approx(rows[1][name], rel=1e-6, abs=0)
@@ -94,10 +94,10 @@ def test_multigrid_and_the_single_precision_factor_meet_the_tolerance(monkeypatc
     usual = mellg.Simulation(case)
     usual.advance()
     monkeypatch.setattr(symmetric, "_IN_CACHE", 0)
-    monkeypatch.setattr(tangent_step, "_LADDER", tangent_step._LADDER[-1:])
+    monkeypatch.setattr(tangent_step, "_PRECONDITIONERS", tangent_step._PRECONDITIONERS[-1:])
     large = mellg.Simulation(case)
     large.advance()
-    assert large._engine.stepper.tangent.method == "multigrid"
+    assert large._engine.stepper.m_step.method == "multigrid"
     for name in ("my", "mz", "ux", "uz"):
         assert large.row()[name] == pytest.approx(usual.row()[name], rel=1e-6, abs=0)
 

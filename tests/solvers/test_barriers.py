@@ -9,7 +9,7 @@ from simulation.tools import NM, rigid_magnet, stack
 import mellg
 from cases import MS, SOLID, A, box
 from mellg.output.frames import chosen_frame
-from mellg.solvers.operators.nodal import normalised, tangential
+from mellg.system.algebra.vectors import normalised, tangential
 
 K, EDGE = 2e5, 4 * NM
 WIDTH = (A / K) ** 0.5  # of a wall
@@ -122,11 +122,11 @@ def test_a_coherent_guess_in_a_wire_ends_on_a_saddle_of_one_unstable_direction(f
     first = normalised(tangential(m, np.array([0.3, 0.5, 0.8]) + 0 * m))
     nodes = np.eye(len(m))[:, :, None]
     changes = np.concatenate([nodes * first, nodes * np.cross(m, first)])
-    reduced = engine.equilibrium.reduced
-    rest = reduced.at(m, engine.state)
-    rows = [reduced.at(m + 1e-6 * c, rest.state).gradient - rest.gradient for c in changes]
+    reduced = engine.equilibrium_solver.reduced_energy
+    rest = reduced.evaluate(m, engine.state)
+    rows = [reduced.evaluate(m + 1e-6 * c, rest.state).gradient - rest.gradient for c in changes]
     hessian = np.tensordot(changes, np.array(rows), ([1, 2], [1, 2])) / 1e-6
-    root = np.tile(engine.system.magnet.moment.lumped, 2) ** 0.5
+    root = np.tile(engine.system.m_equation.moment, 2) ** 0.5
     values = np.linalg.eigvalsh(hessian / np.outer(root, root)) * engine.model.scales.induction
     assert values[0] < 0 < values[1]
     assert results["curvatures"] == pytest.approx(values[:2], rel=0.02)

@@ -11,7 +11,7 @@ from solvers.test_bloch import XY, XYZ, modes  # noqa: F401
 
 import mellg
 from cases import GAMMA, MAGNET, MS, MU0, box
-from mellg.solvers.operators.stray import field as stray_field
+from mellg.physics.stray_field import energy as stray_field
 
 RANKS = pytest.mark.ranks
 B, THICKNESS = 0.1, 100 * NM

@@ -10,6 +10,7 @@ import ufl
 
 import mellg
 from cases import GAMMA, LAME, MAGNET, MS, RHO, SHEAR, SOLID, A, box, example, rates, table
+from mellg.solvers.statics.linear import implicit_matrix
 
 
 @pytest.fixture
@@ -82,8 +83,9 @@ def test_a_free_body_has_the_modes_of_a_dense_solve_less_its_six_rigid_motions(s
 
     case = mellg.Case(mesh=box([6, 6, 6], 2), material=[SOLID], modes={"count": 8})
     engine = mellg.Simulation(case)._engine
-    K, both = (engine.system.solid.dynamic_matrix(rate)[:, :] for rate in (0.0, 1.0))
-    M = both - K
+    system = engine.system
+    K = implicit_matrix(system, system.implicit_in_x)[:, :]
+    M = implicit_matrix(system, [], [(1.0, form) for form in system.inertias])[:, :]
     exact = np.sqrt(eigh(K, M, eigvals_only=True)[6:14]) / (2 * np.pi * engine.model.scales.time)
     # The cube's symmetry makes pairs of equal frequencies, and neither may be lost.
     assert np.isclose(exact[:-1], exact[1:], rtol=1e-9).any()

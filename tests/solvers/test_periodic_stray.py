@@ -9,11 +9,11 @@ from solvers.prisms import prism_factors
 from solvers.test_stray_operator import bricks
 
 from mellg.errors import InputError
-from mellg.solvers.operators.stray.bloch.operator import BlochOperator, corrected_product
-from mellg.solvers.operators.stray.ewald import EwaldOperator, plan_split
-from mellg.solvers.operators.stray.geometry.magnet_mesh import MagnetMesh
-from mellg.solvers.operators.stray.geometry.periodic import periodic_cell
-from mellg.solvers.operators.stray.mass_correction import MassCorrection
+from mellg.physics.stray_field.bloch.operator import BlochOperator, corrected_product
+from mellg.physics.stray_field.ewald import EwaldOperator, plan_split
+from mellg.physics.stray_field.geometry.magnet_mesh import MagnetMesh
+from mellg.physics.stray_field.geometry.periodic import periodic_cell
+from mellg.physics.stray_field.mass_correction import MassCorrection
 
 STANDING = np.zeros(3)
 

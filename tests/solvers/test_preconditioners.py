@@ -14,6 +14,7 @@ from mellg.solvers.linalg import multigrid, symmetric
 from mellg.solvers.linalg.incomplete import ComplexILU
 from mellg.solvers.linalg.krylov import CG, Krylov, Settings
 from mellg.solvers.linalg.symmetric import hold_rows
+from mellg.solvers.statics.linear import SolverFactory, implicit_matrix
 
 
 def incompletely_solved(matrix, b, levels):
@@ -53,7 +54,7 @@ def test_the_complex_ilu_gives_the_same_steps_in_few_more_iterations(start, more
         simulation = mellg.Simulation(case)
         simulation.advance(3e-12)
         rows.append(simulation.row())
-    assert simulation._engine.stepper.tangent._krylov.ksp.getType() == "fgmres"
+    assert simulation._engine.stepper.m_step._krylov.ksp.getType() == "fgmres"
     for name in ("mx", "my", "ux", "E_total"):
         assert rows[1][name] == pytest.approx(rows[0][name], rel=1e-8, abs=0)
     assert rows[1]["m_iterations"] <= more * rows[0]["m_iterations"]
@@ -66,10 +67,11 @@ def stiffness(size, cell, degree=1):
         initial={"m": [1, 0, 0]},
         boundary=[{"on": "xmin", "displacement": [0, 0, 0]}],
     )
-    solid = mellg.Simulation(case)._engine.system.solid
-    matrix = hold_rows(solid.dynamic_matrix(0.0), solid.supports.rows)
-    matrix.setNearNullSpace(solid._near_null_space)
-    return matrix, solid  # whose mesh owns the communicator
+    system = mellg.Simulation(case)._engine.system
+    factory = SolverFactory(system, Settings("elastic", 1e-8), "auto")
+    matrix = hold_rows(implicit_matrix(system, system.implicit_in_x), system.restriction().fixed)
+    matrix.setNearNullSpace(factory._near_null_space)
+    return matrix, factory  # whose mesh owns the communicator
 
 
 @pytest.mark.ranks
@@ -101,8 +103,8 @@ def test_a_solver_goes_on_after_a_stop_in_a_change_of_method(monkeypatch):
     def stopped(*_):
         raise stops.Interrupted
 
-    matrix, solid = stiffness([200, 2, 1], 1)
-    solver = symmetric.SymmetricSolver(matrix, Settings("elastic", 1e-8), solid._fill, "cg")
+    matrix, factory = stiffness([200, 2, 1], 1)
+    solver = symmetric.SymmetricSolver(matrix, Settings("elastic", 1e-8), factory._fill, "cg")
     x, b = matrix.createVecs()
     x.array[:] = np.sin(np.arange(x.size))
     matrix.mult(x, b)

@@ -9,11 +9,11 @@ import pytest
 from scipy.spatial.transform import Rotation
 from solvers.prisms import prism_factors, stack_energies
 
-from mellg.solvers.operators.nodal import normalised
-from mellg.solvers.operators.stray import ewald
-from mellg.solvers.operators.stray.geometry import submeshes
-from mellg.solvers.operators.stray.geometry.magnet_mesh import MagnetMesh
-from mellg.solvers.operators.stray.mass_correction import MassCorrection
+from mellg.physics.stray_field import ewald
+from mellg.physics.stray_field.geometry import submeshes
+from mellg.physics.stray_field.geometry.magnet_mesh import MagnetMesh
+from mellg.physics.stray_field.mass_correction import MassCorrection
+from mellg.system.algebra.vectors import normalised
 
 TOLERANCE = 1e-5
 

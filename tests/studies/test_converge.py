@@ -11,10 +11,8 @@ from pytest import approx
 import mellg
 from cases import DATA, GAMMA, MAGNET, MS, MU0, A, box
 from mellg.cli import main
-from mellg.studies.convergence import study
-from mellg.studies.convergence.headlines import HEADLINES
+from mellg.studies.convergence import converge as study
 from mellg.studies.convergence.richardson import limit
-from mellg.studies.sweeps import STUDIES
 
 SIZES = np.array([1, 1 / 2, 1 / 3])
 ROD = {"young": 160e9, "poisson": 0, "rho": 2330}
@@ -62,7 +60,7 @@ def twisted(mesh, length):
 @pytest.mark.parametrize("order", [0.6, 1, 2, 3.7])
 def test_a_power_law_is_recovered(order):
     found = limit(SIZES, 5 - 2 * SIZES**order, 4, 1)
-    assert (found.value, found.order, found.doubt) == approx((5, order, 2 / 3**order))
+    assert (found.value, found.order, found.uncertainty) == approx((5, order, 2 / 3**order))
 
 
 @pytest.mark.parametrize(
@@ -70,21 +68,17 @@ def test_a_power_law_is_recovered(order):
 )
 def test_figures_without_a_trend_get_no_error(values):
     found = limit(SIZES, values, 2, 1)
-    assert found.verdict == "not converging" and np.isnan(found.doubt)
+    assert found.verdict == "not converging" and np.isnan(found.uncertainty)
 
 
 @pytest.mark.parametrize("third", [1.0, 1.0 + 1e-9, 1.0 - 1e-9])
 def test_two_levels_that_agree_by_chance_do_not_pass_for_exact(third):
-    assert limit(SIZES, [2, 1, third], 2, 1).doubt == approx(1 / 8)
+    assert limit(SIZES, [2, 1, third], 2, 1).uncertainty == approx(1 / 8)
 
 
 def test_errors_of_opposite_signs_are_covered():
     found = limit(SIZES, SIZES - 1.3 * SIZES**4, 2, 1)
-    assert found.verdict == "converging" and 1 / 3 < found.doubt / abs(found.value) < 3
-
-
-def test_every_command_has_headline_figures():
-    assert set(HEADLINES) == set(STUDIES)
+    assert found.verdict == "converging" and 1 / 3 < found.uncertainty / abs(found.value) < 3
 
 
 @pytest.mark.ranks
@@ -249,7 +243,7 @@ def test_a_third_mesh_that_is_too_dear_is_left_out(tmp_path, monkeypatch, capsys
         ({"initial.m": "random"}, {}, "random state"),
         ({"loads.temperature": "300 K"}, {}, "thermal noise"),
         ({}, {"levels": 1}, "--levels"),
-        ({}, {"command": "sweep"}, "no figures"),
+        ({}, {"command": "sweep"}, "'sweep' is unknown"),
     ],
 )
 def test_what_cannot_converge_is_refused(tmp_path, changes, options, words):

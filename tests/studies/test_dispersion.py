@@ -16,7 +16,7 @@ from mellg.output.pictures.curves.selection import select
 from mellg.output.pictures.fields.scenes import of_mode
 from mellg.output.pictures.fields.surfaces import surface_of
 from mellg.output.pictures.plots import panels_for
-from mellg.studies import dispersion as study
+from mellg.studies.commands import dispersion as study
 
 STEEL = {"rho": 8000, "young": 2e11, "poisson": 0.3}
 SHEAR, LONGITUDINAL = np.sqrt(2e11 / 2.6 / 8000), np.sqrt(2e11 * 0.7 / (1.3 * 0.4) / 8000)
@@ -97,19 +97,19 @@ def test_a_simulation_on_a_dolfinx_mesh_has_the_same_bands(unit, folder):
 @pytest.mark.ranks
 @pytest.mark.parametrize("error", [mellg.RunError, mellg.Stopped])
 def test_a_path_that_ended_on_the_way_resumes(error, folder, monkeypatch):
-    case, solved, asked = bulk(steps=4), study._solved, []
+    case, solved, asked = bulk(steps=4), study._solve_point, []
 
     def failing(engine, k):
         if k[0] == TOP / 2:
             raise error("no luck")
         return solved(engine, k)
 
-    monkeypatch.setattr(study, "_solved", failing)
+    monkeypatch.setattr(study, "_solve_point", failing)
     with pytest.raises(error, match="at point 2 of the path"):
         mellg.dispersion(case, folder, quiet=True)
     with pytest.raises(mellg.InputError, match=r"modes\.count"):
         mellg.dispersion(case.changed({"modes.count": 3}), folder, resume=True, quiet=True)
-    monkeypatch.setattr(study, "_solved", lambda e, k: asked.append(k[0]) or solved(e, k))
+    monkeypatch.setattr(study, "_solve_point", lambda e, k: asked.append(k[0]) or solved(e, k))
     run = mellg.dispersion(case, folder, resume=True, quiet=True)
     assert set(MPI.COMM_WORLD.allreduce(asked)) == {TOP / 2, 0.75 * TOP, TOP}
     np.testing.assert_allclose(by_branch(run.dispersion), exact(np.linspace(0, TOP, 5)), rtol=1e-6)

@@ -5,7 +5,7 @@ import pytest
 
 import mellg
 from cases import LAME, MAGNET, MS, MU0, SHEAR, SOLID, box
-from mellg.solvers.operators.solid import Solid
+from mellg.solvers.statics.linear import SolverFactory
 from mellg.studies.jobs.job import Job
 
 YOUNG = SHEAR * (3 * LAME + 2 * SHEAR) / (LAME + SHEAR)
@@ -52,8 +52,10 @@ def corners(size):
     ids=["traction", "support", "eigenstrain", "residual stress", "stress"],
 )
 def test_a_bar_follows_each_mechanical_load(path, boundary, stress, folder, monkeypatch):
-    matrices, build = [], Solid.dynamic_matrix
-    monkeypatch.setattr(Solid, "dynamic_matrix", lambda *a: matrices.append(1) or build(*a))
+    matrices, build = [], SolverFactory.solver
+    monkeypatch.setattr(
+        SolverFactory, "solver", lambda *a, **k: matrices.append(1) or build(*a, **k)
+    )
     table = mellg.hysteresis(block(path, boundary=boundary), folder, quiet=True).table
     assert table["stress_xx"] / stress == pytest.approx(RAMP, abs=1e-7)
     assert table["stress_yy"] / stress == pytest.approx(0 * RAMP, abs=1e-7)
@@ -101,7 +103,7 @@ def pulled_magnet():
 def test_a_field_and_a_traction_together_stop_and_resume(folder, monkeypatch):
     case = pulled_magnet()
     with monkeypatch.context() as patch:
-        patch.setattr(Job, "poll", lambda job: (job.recorder.frame_time == 1, False))
+        patch.setattr(Job, "poll", lambda job: (job.recorder.last_frame_label == 1, False))
         with pytest.raises(mellg.Stopped):
             mellg.hysteresis(case, folder, quiet=True)
     other = case.changed({"hysteresis.path.boundary.1.traction.0.2": 0})
@@ -123,7 +125,7 @@ def test_a_simulation_gets_its_own_loads_back(folder):
 def test_it_gets_them_back_after_any_error(folder, monkeypatch):
     simulation = mellg.Simulation(block({"loads.stress.0": [1e6, 2e6]}))
     with monkeypatch.context() as patch, pytest.raises(ZeroDivisionError):
-        patch.setattr("mellg.studies.equilibria._visit", lambda *_: 1 / 0)
+        patch.setattr("mellg.studies.commands.hysteresis._visit", lambda *_: 1 / 0)
         mellg.hysteresis(simulation, folder, quiet=True)
     assert mellg.relax(simulation, folder / "next", quiet=True).table["stress_xx"][-1] == 0
 

@@ -58,7 +58,7 @@ if arguments == ["in Python"]:
 sys.exit(mellg.cli.main(arguments))
 """
 STEP = "mellg.solvers.dynamics.stepper.Stepper.step"
-SET_UP = "mellg.solvers.operators.system.System.__init__"
+SET_UP = "mellg.system.system.System.__init__"
 
 
 @pytest.fixture
@@ -117,12 +117,14 @@ def test_only_a_command_that_takes_steps_blames_the_step(command, tmp_path):
 @pytest.mark.ranks
 @pytest.mark.parametrize("stage", ["saddle check", "search"])
 def test_modes_stop_inside_the_eigensolver(stage, impatient, folder, monkeypatch, capfd):
-    from mellg.solvers.equilibria.reduced_energy import ReducedEnergy
+    from mellg.solvers.equilibria import equilibrium
     from mellg.solvers.modes.eigenmodes import _ShiftInvert
 
     case = bilayer(STATICS | {"modes.count": 2})
     whole = mellg.modes(case, folder / "whole", quiet=True)
-    place = (_ShiftInvert, "__call__", 5) if stage == "search" else (ReducedEnergy, "way_down")
+    place = (
+        (_ShiftInvert, "__call__", 5) if stage == "search" else (equilibrium, "find_instability")
+    )
     signal_in(monkeypatch, *place)
     with pytest.raises(mellg.Stopped, match="with --resume"):
         mellg.modes(case, folder / "cut", quiet=True)
@@ -254,7 +256,7 @@ def test_a_stuck_set_up_ends_at_the_wall_time(command, ranks, tmp_path):
         slow(STEP, 3, ["run", "--set", "time.order=2", "--set", "time.tolerance=1e-3"]),
         slow(STEP, 3, ["sweep", "--vary", "material.1.alpha=[0.1]"]),
         slow(SET_UP, 1, ["sweep", "--vary", "material.1.alpha=[0.1]"]),
-        slow("mellg.solvers.equilibria.reduced_energy.ReducedEnergy.at", 3, ["relax"]),
+        slow("mellg.solvers.equilibria.reduced_energy.ReducedEnergy.evaluate", 3, ["relax"]),
     ],
 )
 def test_an_error_on_one_rank_ends_the_job(where, calls, command, tmp_path):

@@ -1,1 +1,1 @@
-"""The path of least energy between two states, and its saddle."""
+"""The minimum energy path between two states, by a chain of images whose top climbs to a saddle."""

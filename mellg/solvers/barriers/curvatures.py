@@ -1,4 +1,4 @@
-"""The lowest curvatures of the energy, with the body in equilibrium."""
+"""The lowest eigenvalues of the reduced energy's Hessian."""
 
 from dataclasses import dataclass
 from itertools import islice
@@ -9,32 +9,38 @@ from mellg.arrays import Floats
 from mellg.solvers.barriers.sphere import Metric
 from mellg.solvers.equilibria.lobpcg import lobpcg
 from mellg.solvers.equilibria.reduced_energy import ReducedEnergy
-from mellg.solvers.operators.state import State
+from mellg.system.state import State
 
-_MOST_STEPS = 400
+_MOST_ITERATIONS = 400
 
 
 @dataclass(frozen=True)
 class Curvatures:
-    values: Floats  # rising, as fields
-    directions: Floats  # orthonormal
-    decided: bool
+    """Eigenpairs of the Hessian at one state."""
+
+    values: Floats
+    """Rising, and in the unit of a field."""
+    directions: Floats
+    """Changes of m that are orthonormal in the metric."""
+    converged: bool
 
 
 def lowest_curvatures(
-    reduced: ReducedEnergy, metric: Metric, state: State, start: Floats, flat: float
+    energy: ReducedEnergy, metric: Metric, state: State, start: Floats, resolution: float
 ) -> Curvatures:
-    """From some directions, to 2% or the field `flat`. The last only guards the others."""
-    space, curve = reduced.curvature(state)
+    """Return one eigenpair for each of the directions in `start`, from which the search begins.
 
-    def smooth(z: Floats) -> Floats:
-        return space.project(reduced.precondition(state.m, space.lift(z)))
-
+    All but the last, which only guards the others, are found to 2% or to the field `resolution`.
+    """
+    hessian = energy.hessian(state)
+    space = hessian.tangent_space
     basis = np.array([space.project(direction) for direction in start])
-    search = lobpcg(metric.comm, curve, metric.weights * metric.moment, smooth, basis)
-    for found in islice(search, _MOST_STEPS):
-        allowed = np.maximum(0.02 * np.abs(found.values), flat / 2)
-        if decided := bool((found.errors < allowed)[:-1].all()):
+    weights = metric.weights * metric.total_moment
+    iterates = lobpcg(metric.comm, hessian, weights, hessian.precondition, basis)
+    for found in islice(iterates, _MOST_ITERATIONS):
+        allowed = np.maximum(0.02 * np.abs(found.values), resolution / 2)
+        converged = bool((found.errors < allowed)[:-1].all())
+        if converged:
             break
-    directions = np.array([space.lift(z) for z in found.vectors]) * metric.moment**0.5
-    return Curvatures(found.values, directions, decided)
+    directions = np.array([space.lift(z) for z in found.vectors]) * metric.total_moment**0.5
+    return Curvatures(found.values, directions, converged)

@@ -1,4 +1,4 @@
-"""The climb to a saddle: uphill along one direction, and downhill in all the others."""
+"""The climb to a saddle by eigenvector following: uphill in one direction, downhill in the rest."""
 
 from collections.abc import Iterator
 
@@ -7,54 +7,67 @@ import numpy as np
 from mellg.arrays import Floats
 from mellg.runtime.parallel import dot
 from mellg.solvers.barriers.curvatures import Curvatures, lowest_curvatures
+from mellg.solvers.barriers.restraint import RestrainedEnergy
 from mellg.solvers.barriers.sphere import Metric
-from mellg.solvers.barriers.tether import Tether
-from mellg.solvers.equilibria.reduced_energy import Point, ReducedEnergy
-from mellg.solvers.operators.nodal import longest, tangential
+from mellg.solvers.equilibria.reduced_energy import EnergyPoint, ReducedEnergy
+from mellg.system.algebra.vectors import longest, tangential
 
-_TURN = 0.3  # radians: no node climbs further in one step
+_LARGEST_TURN = 0.3  # radians: no node climbs further in one step
 _LEAST_OVERLAP = 0.3
 
 
-def _uphill(
-    metric: Metric, found: Curvatures, previous: Floats, flat: float
+def _uphill_direction(
+    metric: Metric, found: Curvatures, previous: Floats, resolution: float
 ) -> tuple[Floats, float]:
-    """The unstable direction that is most like the previous one, and the size of its curvature."""
+    """Return the unstable direction most like the previous one, and the size of its curvature.
+
+    Failing that, it is the nearest combination of all directions found, or else the previous one.
+    """
     overlaps = np.array([metric.dot(direction, previous) for direction in found.directions])
-    shares = overlaps * (found.values < flat)
-    if np.linalg.norm(shares) < _LEAST_OVERLAP:
-        shares = overlaps
-    if np.linalg.norm(shares) < _LEAST_OVERLAP:
-        return previous, float(np.abs(found.values).max())
-    shares = shares / np.linalg.norm(shares)
-    return np.tensordot(shares, found.directions, 1), abs(float(shares**2 @ found.values))
+    unstable_overlaps = np.where(found.values < resolution, overlaps, 0)
+    for candidate in (unstable_overlaps, overlaps):
+        if np.linalg.norm(candidate) >= _LEAST_OVERLAP:
+            weights = candidate / np.linalg.norm(candidate)
+            direction = np.tensordot(weights, found.directions, 1)
+            return direction, abs(float(weights**2 @ found.values))
+    return previous, float(np.abs(found.values).max())
 
 
 def climb(
-    reduced: ReducedEnergy,
+    energy: ReducedEnergy,
     metric: Metric,
-    point: Point,
+    point: EnergyPoint,
     tangent: Floats,
     noise: Floats,
-    reach: float,
+    trust_radius: float,
     goal: float,
-) -> Iterator[Point]:
-    """Points ever nearer to the saddle, in steps no longer than `reach`, down to the torque `goal`.
+) -> Iterator[EnergyPoint]:
+    """Yield points ever nearer to a saddle, until the torque is below `goal`.
 
-    `noise` holds directions that start the search for the lowest curvatures beside the tangent.
+    The first step is along `tangent`. The directions in `noise` start the search for the lowest
+    curvatures beside it.
     """
-    directions, before = np.array([tangent, *noise]), 0.0
+    directions = np.array([tangent, *noise])
+    previous_slope = 0.0
     while point.torque > goal:
-        m, flat = point.state.m, max(10 * goal, point.torque / 10)
-        found = lowest_curvatures(reduced, metric, point.state, directions, flat)
-        tangent, field = _uphill(metric, found, metric.unit(tangential(m, tangent)), flat)
-        directions, bend = found.directions, field * metric.moment
+        m = point.state.m
+        resolution = max(10 * goal, point.torque / 10)
+        found = lowest_curvatures(energy, metric, point.state, directions, resolution)
+        directions = found.directions
+        previous_tangent = metric.normalise(tangential(m, tangent))
+        tangent, field = _uphill_direction(metric, found, previous_tangent, resolution)
+        curvature = field * metric.total_moment
+
         slope = dot(metric.comm, point.gradient, tangent)
-        if slope * before < 0 and abs(slope) > abs(before) / 2:  # the last step overshot
-            reach /= 2
-        limit = min(reach, _TURN / longest(metric.comm, tangent))
-        step = slope / max(bend, abs(slope) / limit, 1e-300)
-        point, before = reduced.at(m + step * tangent, point.state), slope
-        tangent = metric.unit(tangential(point.state.m, tangent))
-        tether = Tether(reduced, metric, point, tangent, bend, bend * abs(step))
-        yield (point := tether.relaxed(100, 0.02, goal / 2))
+        overshot = slope * previous_slope < 0 and abs(slope) > abs(previous_slope) / 2
+        if overshot:
+            trust_radius /= 2
+        previous_slope = slope
+        longest_step = min(trust_radius, _LARGEST_TURN / longest(metric.comm, tangent))
+        step = slope / max(curvature, abs(slope) / longest_step, 1e-300)
+        point = energy.evaluate(m + step * tangent, point.state)
+
+        tangent = metric.normalise(tangential(point.state.m, tangent))
+        across = RestrainedEnergy(energy, metric, point, tangent, curvature, curvature * abs(step))
+        point = across.minimise(most_steps=100, reduction=0.02, torque=goal / 2)
+        yield point

@@ -4,39 +4,45 @@ import numpy as np
 
 from mellg.arrays import Floats
 from mellg.runtime.parallel import total
-from mellg.solvers.operators.magnet import Magnet
-from mellg.solvers.operators.nodal import lengths, normalised, tangential
+from mellg.system.algebra.vectors import lengths, normalised, tangential
+from mellg.system.unit_vectors import UnitVectorEquation
 
 OBLIQUE = np.array([0.53, 0.71, 0.46])  # along nothing that a case is likely to single out
 
 
 def angles(a: Floats, b: Floats) -> Floats:
+    """Return the angle between two fields of unit vectors at each node."""
     return 2 * np.arctan2(lengths(a - b), lengths(a + b))
 
 
-def turned(a: Floats, b: Floats, share: Floats | float) -> Floats:
-    """Each node of a, turned by its share of the shortest way to b."""
-    angle = (share * angles(a, b))[:, None]
+def geodesic_interpolation(a: Floats, b: Floats, fraction: Floats | float) -> Floats:
+    """Return each vector of a, turned by its fraction of the shortest arc to that of b."""
+    angle = (fraction * angles(a, b))[:, None]
     return a * np.cos(angle) + normalised(tangential(a, b + 1e-9 * OBLIQUE)) * np.sin(angle)
 
 
 class Metric:
-    """Means weighted by the moment, so that a distance is a root mean square angle."""
+    """The scalar product of changes of m as a mean weighted by the moment.
 
-    def __init__(self, magnet: Magnet) -> None:
-        self.comm = magnet.space.comm
-        self.moment = float(total(self.comm, magnet.moment.lumped.sum()))
-        self.weights = magnet.moment.lumped[:, None] / self.moment
+    A distance is then a root mean square angle.
+    """
+
+    def __init__(self, equation: UnitVectorEquation) -> None:
+        self.comm = equation.space.comm
+        self.total_moment = float(total(self.comm, equation.moment.sum()))
+        self.weights = equation.moment[:, None] / self.total_moment
 
     def dot(self, a: Floats, b: Floats) -> float:
         return float(total(self.comm, np.vdot(a, self.weights * b)))
 
-    def unit(self, a: Floats) -> Floats:
+    def normalise(self, a: Floats) -> Floats:
+        """Return a change of m scaled to unit norm, or zero if it is zero."""
         return a / (self.dot(a, a) ** 0.5 or 1.0)
 
     def distance(self, a: Floats, b: Floats) -> float:
+        """Return the geodesic distance between two states of m."""
         return float(total(self.comm, self.weights[:, 0] @ angles(a, b) ** 2)) ** 0.5
 
-    def towards(self, a: Floats, b: Floats) -> Floats:
-        """The unit tangent at a. A node that b reverses has no one way there, and takes no part."""
-        return self.unit(tangential(a, b))
+    def tangent_towards(self, a: Floats, b: Floats) -> Floats:
+        """Return the unit tangent at a that points to b. A node that b reverses takes no part."""
+        return self.normalise(tangential(a, b))

@@ -1,1 +1,1 @@
-"""Time steps, and the account of their energy."""
+"""Time steps: a tangent plane step for m, and then an implicit step for the other fields."""

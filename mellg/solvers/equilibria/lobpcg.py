@@ -11,20 +11,25 @@ from mellg.runtime.parallel import Comm, total
 
 @dataclass(frozen=True)
 class Eigenpairs:
-    """Of H x = value · weights · x, lowest first."""
+    """Approximate solutions of H x = value · weights · x, lowest first."""
 
     values: Floats
-    vectors: Floats  # orthonormal in the weights
+    vectors: Floats
+    """Orthonormal in the weights, of shape (pairs, nodes, components)."""
     residuals: Floats
-    errors: Floats  # the residuals' norms, in the unit of the values
+    errors: Floats
+    """The norms of the residuals, in the unit of the values."""
 
 
 def _ritz_pairs(stiffness: Floats, mass: Floats) -> tuple[Floats, Floats]:
-    """The eigenpairs, lowest first, of two small matrices whose basis may be nearly dependent."""
+    """Return the eigenvalues, lowest first, and the eigenvectors of a small generalised problem.
+
+    The basis of the two matrices may be nearly dependent.
+    """
     scale = 1 / np.sqrt(np.maximum(np.diag(mass), 1e-300))
     sizes, axes = np.linalg.eigh(mass * np.outer(scale, scale))
-    good = sizes > 1e-10
-    basis = scale[:, None] * axes[:, good] / np.sqrt(sizes[good])
+    independent = sizes > 1e-10
+    basis = scale[:, None] * axes[:, independent] / np.sqrt(sizes[independent])
     values, vectors = np.linalg.eigh(basis.T @ (stiffness + stiffness.T) @ basis / 2)
     return values, basis @ vectors
 
@@ -36,21 +41,29 @@ def lobpcg(
     precondition: Callable[[Floats], Floats],
     start: Floats,
 ) -> Iterator[Eigenpairs]:
-    """Ever better pairs, one for each vector in `start`. The caller decides when to stop."""
+    """Yield ever better eigenpairs, one for each vector in `start`, until the caller stops."""
 
     def products(a: Floats, b: Floats) -> Floats:
         return total(comm, np.tensordot(a, b, ([1, 2], [1, 2])))
 
-    count, basis, images = len(start), start, np.array([hessian(z) for z in start])
+    count = len(start)
+    basis = start
+    images = np.array([hessian(vector) for vector in start])
     while True:
-        values, mixes = _ritz_pairs(products(basis, images), products(basis, weights * basis))
-        values, mixes = values[:count], mixes[:, :count].T
-        x, image = np.tensordot(mixes, basis, 1), np.tensordot(mixes, images, 1)
-        residuals = image - values[:, None, None] * weights * x
+        values, coefficients = _ritz_pairs(
+            products(basis, images), products(basis, weights * basis)
+        )
+        values = values[:count]
+        coefficients = coefficients[:, :count].T
+        vectors = np.tensordot(coefficients, basis, 1)
+        vector_images = np.tensordot(coefficients, images, 1)
+        residuals = vector_images - values[:, None, None] * weights * vectors
         errors = np.sqrt(np.diag(products(residuals, residuals / weights)))
-        yield Eigenpairs(values, x, residuals, errors)
-        search = [precondition(residual) for residual in residuals]
-        # The last change of x gives the other directions.
-        kept = [np.tensordot(mixes[:, count:], a[count:], 1) for a in (basis, images)]
-        basis = np.concatenate([x, search, kept[0]])
-        images = np.concatenate([image, [hessian(z) for z in search], kept[1]])
+        yield Eigenpairs(values, vectors, residuals, errors)
+
+        # The next basis: the vectors, their preconditioned residuals, and their last changes.
+        searches = [precondition(residual) for residual in residuals]
+        changes = np.tensordot(coefficients[:, count:], basis[count:], 1)
+        change_images = np.tensordot(coefficients[:, count:], images[count:], 1)
+        basis = np.concatenate([vectors, searches, changes])
+        images = np.concatenate([vector_images, [hessian(z) for z in searches], change_images])

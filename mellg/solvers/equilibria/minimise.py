@@ -1,91 +1,116 @@
 """Preconditioned L-BFGS on the sphere."""
 
 from collections import deque
-from collections.abc import Iterator
-from typing import Protocol
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from mellg.arrays import Floats
 from mellg.runtime.parallel import Comm, dot
-from mellg.solvers.equilibria.reduced_energy import Point
-from mellg.solvers.operators.nodal import longest, tangential
-from mellg.solvers.operators.state import State
+from mellg.solvers.equilibria.reduced_energy import EnergyPoint
+from mellg.system.algebra.vectors import longest, tangential
+from mellg.system.state import State
 
-_MEMORY = 20
+_MEMORY = 20  # secant pairs
+_MOST_TRIALS = 12  # in one line search
 # No node turns further in one step, in radians, so that a step does not cross into another well.
-_FIRST_TURN, _TURN = 0.02, 0.3
+_FIRST_LARGEST_TURN = 0.02
+_LARGEST_TURN = 0.3
 
 
 class Objective(Protocol):
-    """`ReducedEnergy`, or that with something added."""
+    """A function of m to minimise, with the methods of `ReducedEnergy`."""
 
     comm: Comm
 
-    def at(self, m: Floats, near: State) -> Point: ...
+    def evaluate(self, m: Floats, near: State) -> EnergyPoint: ...
 
     def precondition(self, m: Floats, gradient: Floats) -> Floats: ...
 
 
-def descend(reduced: Objective, point: Point) -> Iterator[Point]:
-    """Ever lower points, until rounding hides the way down."""
-    comm, pairs = reduced.comm, deque[tuple[Floats, Floats, float]](maxlen=_MEMORY)
-    scale, turn = 1.0, _FIRST_TURN
+class _SecantPair(NamedTuple):
+    """One step of m, the change of the gradient over it, and their scalar product."""
+
+    step: Floats
+    gradient_change: Floats
+    curvature: float
+
+
+def descend(objective: Objective, point: EnergyPoint) -> Iterator[EnergyPoint]:
+    """Yield points of ever lower energy, until rounding hides the way down."""
+    comm = objective.comm
+    pairs = deque[_SecantPair](maxlen=_MEMORY)
+    scale = 1.0  # of the preconditioner, as the initial inverse Hessian
+    largest_turn = _FIRST_LARGEST_TURN
     while True:
-        direction = -tangential(point.state.m, _newton(reduced, point, pairs, scale))
-        if pairs and longest(comm, direction) > turn:
+        direction = -tangential(point.state.m, _two_loop_recursion(objective, point, pairs, scale))
+        if pairs and longest(comm, direction) > largest_turn:
             # So long a step is a guess, and may head across a saddle. The gradient keeps to its
             # own side, but would crawl along a narrow valley.
-            steepest = -scale * reduced.precondition(point.state.m, point.gradient)
-            if longest(comm, steepest) > turn / 10:
+            steepest = -scale * objective.precondition(point.state.m, point.gradient)
+            if longest(comm, steepest) > largest_turn / 10:
                 direction = steepest
-        new = _search(reduced, point, direction, turn)
-        if new is None:
+        lower = _line_search(objective, point, direction, largest_turn)
+        if lower is None:
             if not pairs:
                 return
             pairs.clear()
             continue
-        m, turn = new.state.m, min(2 * turn, _TURN)
-        step, change = (
-            tangential(m, m - point.state.m),
-            new.gradient - tangential(m, point.gradient),
-        )
-        if (bend := dot(comm, step, change)) > 0:
-            pairs.append((step, change, bend))
-            scale = bend / dot(comm, change, reduced.precondition(m, change))
-        else:  # on a downward curve, what was learnt of the curvature is void
+        largest_turn = min(2 * largest_turn, _LARGEST_TURN)
+
+        m = lower.state.m
+        step = tangential(m, m - point.state.m)
+        gradient_change = lower.gradient - tangential(m, point.gradient)
+        curvature = dot(comm, step, gradient_change)
+        if curvature > 0:
+            pairs.append(_SecantPair(step, gradient_change, curvature))
+            preconditioned = objective.precondition(m, gradient_change)
+            scale = curvature / dot(comm, gradient_change, preconditioned)
+        else:  # where the energy curves downwards, the stored pairs no longer describe it
             pairs.clear()
             scale *= 4
-        yield (point := new)
+        point = lower
+        yield point
 
 
-def _newton(
-    reduced: Objective, point: Point, pairs: deque[tuple[Floats, Floats, float]], scale: float
+def _two_loop_recursion(
+    objective: Objective, point: EnergyPoint, pairs: Sequence[_SecantPair], scale: float
 ) -> Floats:
-    """The two-loop recursion for the inverse Hessian times the gradient."""
-    comm, m, q, amounts = reduced.comm, point.state.m, point.gradient.copy(), []
-    for step, change, bend in reversed(pairs):
-        amounts.append(dot(comm, step, q) / bend)
-        q -= amounts[-1] * change
-    q = scale * reduced.precondition(m, tangential(m, q))
-    for (step, change, bend), amount in zip(pairs, reversed(amounts), strict=True):
-        q += (amount - dot(comm, change, q) / bend) * step
-    return q
+    """Return the L-BFGS approximation of the inverse Hessian times the gradient at a point."""
+    comm = objective.comm
+    m = point.state.m
+    result = point.gradient.copy()
+    amounts = []
+    for pair in reversed(pairs):
+        amounts.append(dot(comm, pair.step, result) / pair.curvature)
+        result -= amounts[-1] * pair.gradient_change
+    result = scale * objective.precondition(m, tangential(m, result))
+    for pair, amount in zip(pairs, reversed(amounts), strict=True):
+        result += (amount - dot(comm, pair.gradient_change, result) / pair.curvature) * pair.step
+    return result
 
 
-def _search(reduced: Objective, point: Point, direction: Floats, turn: float) -> Point | None:
-    comm = reduced.comm
+def _line_search(
+    objective: Objective, point: EnergyPoint, direction: Floats, largest_turn: float
+) -> EnergyPoint | None:
+    """Backtrack along a direction to a point of sufficient decrease, or return None."""
+    comm = objective.comm
     slope = dot(comm, point.gradient, direction)
     if not slope < 0:
         return None
-    length = min(1.0, turn / longest(comm, direction))
-    for _ in range(12):
-        new = reduced.at(point.state.m + length * direction, point.state)
-        rise, new_slope = new.energy - point.energy, dot(comm, new.gradient, direction)
+    length = min(1.0, largest_turn / longest(comm, direction))
+    for _ in range(_MOST_TRIALS):
+        trial = objective.evaluate(point.state.m + length * direction, point.state)
+        rise = trial.energy - point.energy
+        trial_slope = dot(comm, trial.gradient, direction)
+        meets_armijo = rise < 1e-4 * length * slope - point.rounding_error
         # Near the minimum the energy's change drowns in rounding, and only the slope can tell.
-        if rise <= point.noise and (
-            rise < 1e-4 * length * slope - point.noise or new_slope < -0.8 * slope
-        ):
-            return new
-        length *= float(np.clip(slope / (slope - new_slope), 0.1, 0.5)) if new_slope > 0 else 0.5
+        slope_shows_decrease = trial_slope < -0.8 * slope
+        if rise <= point.rounding_error and (meets_armijo or slope_shows_decrease):
+            return trial
+        if trial_slope > 0:
+            length *= float(np.clip(slope / (slope - trial_slope), 0.1, 0.5))
+        else:
+            length *= 0.5
     return None

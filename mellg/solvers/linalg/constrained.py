@@ -1,79 +1,86 @@
 """A symmetric system in which some unknowns are held at zero, and some move only together."""
 
 from collections.abc import Callable, Sequence
+from typing import Protocol
 
 from mpi4py import MPI  # noqa: F401
 
 import numpy as np
 from petsc4py import PETSc
 
-from mellg.arrays import Complexes, Floats, Ints
-from mellg.runtime.parallel import largest, total
-from mellg.solvers.linalg.complex import ComplexMatrix
-from mellg.solvers.linalg.symmetric import SymmetricSolver, hold_rows
+from mellg.arrays import Floats, Ints
+from mellg.runtime.parallel import total
+from mellg.system.algebra.matrices import MatrixProduct
+
+
+class LinearSolver(Protocol):
+    """Solves with one matrix, and says how it did so last."""
+
+    method: str
+    iterations: int
+
+    def solve(self, b: Floats) -> Floats: ...
 
 
 class ConstrainedSolver:
-    """Takes the matrix over. `tied` are groups among the `held` rows that share one free value.
+    """Solves Ax = b with the `fixed` entries at zero, and one unknown for each of the `groups`.
 
-    A group as an unknown would put a dense row into the matrix. So it is held, and its response
-    to a unit value, found once, is added to each solution in the right amount.
+    A group as an unknown would put a dense row into the matrix. So the groups are held at zero too,
+    and then found from their Schur complement, for which each costs one solve in the set-up.
+
+    `make_inner(matrix, held)` takes the matrix over, and returns the solver for the problem with
+    all those entries held. That may leave out the entries from `inner_size` on, which are all held.
     """
 
     def __init__(
         self,
         matrix: PETSc.Mat,
-        make: Callable[[PETSc.Mat], SymmetricSolver],
-        held: Ints,
-        tied: Sequence[Ints] = (),
-        negative: int = 0,
+        make_inner: Callable[[PETSc.Mat, Ints], LinearSolver],
+        fixed: Ints,
+        groups: Sequence[Ints] = (),
+        inner_size: int | None = None,
     ) -> None:
-        self._comm, self._held = matrix.comm.tompi4py(), held
-        unit, image = matrix.createVecs()
-        self._shapes, pulls = np.zeros((2, len(tied), unit.local_size))
-        for shape, pull, rows in zip(self._shapes, pulls, tied, strict=True):
-            shape[rows] = 1
-            unit.array_w[:] = shape
-            matrix.mult(unit, image)
-            pull[:] = image.array_r
-        self.inner = make(hold_rows(matrix, held, negative))
-        for shape, pull in zip(self._shapes, pulls, strict=True):
-            shape -= self._with_all_held(pull)
-        stiffness = total(self._comm, pulls @ self._shapes.T)
-        # A conductor that touches no dielectric has no capacitance, and keeps its potential.
-        self._compliance = np.linalg.pinv(stiffness, 1e-14) if len(tied) else stiffness
+        self._comm = matrix.comm.tompi4py()
+        self._held = np.concatenate([fixed, *groups])
+        self._inner_entries = slice(inner_size)
+        # Each group's response to a unit value of its own, while the other groups stay at zero.
+        self._unit_responses = np.zeros((len(groups), matrix.getLocalSize()[0]))
+        for response, entries in zip(self._unit_responses, groups, strict=True):
+            response[entries] = 1
+        forces = _products(matrix, self._unit_responses)
+        self.inner = make_inner(matrix, self._held)
+        for response, force in zip(self._unit_responses, forces, strict=True):
+            response -= self._solve_with_groups_held(force)
+        schur_complement = total(self._comm, forces @ self._unit_responses.T)
+        self._compliance = _pseudo_inverse(schur_complement)
 
-    def _with_all_held(self, b: Floats) -> Floats:
-        b = b.copy()
-        b.ravel()[self._held] = 0
-        x = self.inner.solve(b)
-        x.ravel()[self._held] = 0
+    def _solve_with_groups_held(self, b: Floats) -> Floats:
+        x = b.copy()
+        x[self._held] = 0
+        x[self._inner_entries] = self.inner.solve(x[self._inner_entries])
+        x[self._held] = 0
         return x
 
     def solve(self, b: Floats) -> Floats:
-        x = self._with_all_held(b)
-        if len(self._shapes):
-            values = self._compliance @ total(self._comm, self._shapes @ b.ravel())
-            x += (values @ self._shapes).reshape(x.shape)
+        """Return the solution for a flat right side."""
+        x = self._solve_with_groups_held(b)
+        if len(self._unit_responses):
+            values = self._compliance @ total(self._comm, self._unit_responses @ b)
+            x += values @ self._unit_responses
         return x
 
 
-def tying_matrix(
-    like: PETSc.Mat, free: Floats, tied: Sequence[tuple[Ints, Complexes]]
-) -> tuple[ComplexMatrix, Floats]:
-    """T, with which TᴴAT has each group's value in one of its rows; and the rows that then count.
+def _products(matrix: PETSc.Mat, vectors: Floats) -> Floats:
+    """Return the matrix times each row of `vectors`."""
+    product = MatrixProduct(matrix)
+    return np.reshape([product(vector) for vector in vectors], vectors.shape)
 
-    `free` is one in the rows that are unknowns by themselves. A group has rows and their factors.
-    """
-    comm, (first, last) = like.comm.tompi4py(), like.getOwnershipRange()
-    columns, weights, counted = np.arange(first, last), free.astype(complex), free.copy()
-    for rows, factors in tied:
-        leader = int(largest(comm, (first + rows).max(initial=-1)))
-        columns[rows], weights[rows] = leader, factors
-        counted[rows] = first + rows == leader
-    pattern = np.arange(last - first + 1, dtype=PETSc.IntType), columns.astype(PETSc.IntType)
-    parts = [weights.real, weights.imag][: 1 + int(largest(comm, weights.imag.any()))]
-    matrices = (
-        PETSc.Mat().createAIJ(like.sizes, csr=(*pattern, p.copy()), comm=comm) for p in parts
-    )
-    return ComplexMatrix(*matrices), counted
+
+def _pseudo_inverse(matrix: Floats) -> Floats:
+    """Invert a small matrix whose rows have unlike units. An empty row gets zero."""
+    if not len(matrix):
+        return matrix
+    diagonal = np.abs(np.diag(matrix))
+    scaling = np.where(diagonal > 0, diagonal, 1) ** -0.5
+    both = np.outer(scaling, scaling)
+    return np.linalg.pinv(matrix * both, 1e-14) * both

@@ -52,26 +52,6 @@ def mumps(kind: str) -> Options:
     }
 
 
-@dataclass(frozen=True)
-class Settings:
-    """The tolerance and the user's PETSc options for one family of linear solves."""
-
-    name: str  # of the family, for messages such as "the elastic solve did not converge"
-    rtol: float  # on the true residual, relative to the right-hand side
-    key: str = "solver"  # under which the user gave `options`, for messages
-    options: Options = field(default_factory=dict)  # these override the solver's own choices
-    warn: Callable[[str], None] = warnings.warn  # reports an option that PETSc did not read
-
-    @property
-    def fixes_method(self) -> bool:
-        """Whether the user chose the Krylov method or the preconditioner."""
-        return "pc_type" in self.options or "ksp_type" in self.options
-
-
-class NotConverged(RunError):
-    """An iterative solve reached its iteration limit or broke down."""
-
-
 class OptionsRefused(RunError):
     """PETSc rejected the options that the user gave under `key`, as `cause` explains."""
 
@@ -82,6 +62,28 @@ class OptionsRefused(RunError):
 
     def __str__(self) -> str:
         return f"{self.key}: {self.cause}"
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The tolerance and the user's PETSc options for one family of linear solves."""
+
+    name: str  # of the family, for messages such as "the elastic solve did not converge"
+    rtol: float  # on the true residual, relative to the right-hand side
+    key: str = "solver"  # under which the user gave `options`, for messages
+    options: Options = field(default_factory=dict)  # these override the solver's own choices
+    warn: Callable[[str], None] = warnings.warn  # reports an option that PETSc did not read
+    # Made from `key` and the cause, and raised, if PETSc refuses the options.
+    refusal: type[Exception] = OptionsRefused
+
+    @property
+    def fixes_method(self) -> bool:
+        """Whether the user chose the Krylov method or the preconditioner."""
+        return "pc_type" in self.options or "ksp_type" in self.options
+
+
+class NotConverged(RunError):
+    """An iterative solve reached its iteration limit or broke down."""
 
 
 class _PetscError(RunError):
@@ -237,7 +239,7 @@ class Krylov:
                     self.ksp.solve(*self._vectors)
             else:
                 self._apply_options_and_solve()
-        except (_PetscError, OptionsRefused) as error:
+        except (_PetscError, self.settings.refusal) as error:
             require_everyone(self._comm, error)  # PETSc raises some errors on one rank alone
             raise
         self._left_unfinished = False
@@ -285,7 +287,7 @@ class Krylov:
         except _PetscError as error:
             if settings.options and error.solver == settings.name:
                 cause = f"PETSc refused these options: {error.cause}"
-                raise OptionsRefused(settings.key, cause) from None
+                raise settings.refusal(settings.key, cause) from None
             raise
         database = PETSc.Options(self.ksp.getOptionsPrefix())
         for option in settings.options:

@@ -12,75 +12,82 @@ from mellg.arrays import Complexes, Floats
 from mellg.errors import RunError
 from mellg.runtime.parallel import Comm, total
 from mellg.solvers.linalg.krylov import ShellMatrix, guarded
+from mellg.system.algebra.vectors import inner_products
 
-_ROUGHLY = 1e-2
+_ROUGH_TOLERANCE = 1e-2
+_MOST_RESTARTS = 300
 
-type Operator = Callable[[Complexes, float], Complexes]  # with the relative error allowed
-
-
-def products(comm: Comm, left: Complexes, right: Complexes) -> Complexes:
-    """The scalar products of distributed rows, conjugating those on the left."""
-    local = left.conj() @ right.T
-    real, imaginary = total(comm, [local.real, local.imag])
-    return real + 1j * imaginary if np.iscomplexobj(local) else real
+type Operator = Callable[[Complexes, float], Complexes]
+"""A linear map of a vector, which also takes the relative error that it is allowed."""
 
 
-class InvariantSpace:
+class InvariantSubspace:
     """A subspace that the operator maps to itself, grown by SLEPc's Krylov–Schur method.
 
     One Krylov search sees only one copy of a repeated eigenvalue for certain. So each search starts
-    from a new vector, and looks only outside what has been found.
+    from a new vector, with what has been found deflated. Vectors have `size` entries on this rank.
     """
 
     def __init__(
         self, comm: Comm, operator: Operator, size: int, dtype: type, tolerance: float
     ) -> None:
-        self._comm, self._operator, self._tolerance = comm, operator, tolerance
+        self._comm = comm
+        self._operator = operator
+        self._tolerance = tolerance
         self._basis: Complexes = np.zeros((0, size), dtype)  # orthonormal rows
         self._images = self._basis
-        self._parts = 2 if dtype is complex else 1  # PETSc is real, and sees each part on its own
-        self._size = int(total(comm, size))
+        # PETSc is real, and sees a complex vector as one of twice the size.
+        self._real_parts = 2 if dtype is complex else 1
+        self._global_size = int(total(comm, size))
         self._random = np.random.default_rng(comm.rank)
 
     @property
-    def room(self) -> int:
-        return self._size - len(self._basis)
+    def codimension(self) -> int:
+        """The number of eigenvalues that have not been found."""
+        return self._global_size - len(self._basis)
 
-    def _outside(self, vectors: Complexes, basis: Complexes) -> Complexes:
-        return vectors - products(self._comm, basis, vectors).T @ basis
+    def _deflate(self, vectors: Complexes, basis: Complexes) -> Complexes:
+        """Return the vectors less their parts along an orthonormal basis."""
+        return vectors - inner_products(self._comm, basis, vectors).T @ basis
 
-    def _orthonormal(self, vectors: Complexes, least: float) -> Complexes:
-        sizes, mixes = np.linalg.eigh(products(self._comm, vectors, vectors))
-        return (mixes[:, sizes > least] / np.sqrt(sizes[sizes > least])).T @ vectors
+    def _orthonormalise(self, vectors: Complexes, threshold: float) -> Complexes:
+        """Return an orthonormal basis of the directions whose squared size exceeds a threshold."""
+        sizes, combinations = np.linalg.eigh(inner_products(self._comm, vectors, vectors))
+        kept = sizes > threshold
+        return (combinations[:, kept] / np.sqrt(sizes[kept])).T @ vectors
 
-    def _mapped(self, vectors: Complexes) -> Complexes:
+    def _apply_operator(self, vectors: Complexes) -> Complexes:
         return np.reshape([self._operator(x, self._tolerance) for x in vectors], vectors.shape)
 
     def start_with(self, vectors: Complexes) -> None:
-        """Take these as found, if they do span an invariant subspace."""
-        basis = self._orthonormal(vectors.astype(self._basis.dtype), 0.0)
-        images = self._mapped(basis)
-        rest = self._outside(images, basis)
-        leak, whole = (np.trace(products(self._comm, a, a)).real for a in (rest, images))
-        if leak <= (10 * self._tolerance) ** 2 * whole:
-            self._basis, self._images = basis, images
+        """Take these vectors as found, if they do span an invariant subspace."""
+        basis = self._orthonormalise(vectors.astype(self._basis.dtype), 0.0)
+        images = self._apply_operator(basis)
+        outside = self._deflate(images, basis)
+        squared_outside = np.trace(inner_products(self._comm, outside, outside)).real
+        squared_images = np.trace(inner_products(self._comm, images, images)).real
+        if squared_outside <= (10 * self._tolerance) ** 2 * squared_images:
+            self._basis = basis
+            self._images = images
 
     @contextmanager
     def _search(self, count: int, tolerance: float) -> Iterator[SLEPc.EPS]:
-        basis, count = self._basis, min(count, self.room) * self._parts
+        """Yield SLEPc's solver once it holds the `count` largest eigenvalues not yet found."""
+        basis = self._basis
+        count = min(count, self.codimension) * self._real_parts
 
-        def deflated(x: Floats) -> Floats:
-            image = self._operator(self._outside(x.view(basis.dtype), basis), tolerance)
-            return self._outside(image, basis).view(float)
+        def deflated_operator(x: Floats) -> Floats:
+            image = self._operator(self._deflate(x.view(basis.dtype), basis), tolerance)
+            return self._deflate(image, basis).view(float)
 
-        matrix = ShellMatrix(self._comm, basis.shape[1] * self._parts, deflated)
+        matrix = ShellMatrix(self._comm, basis.shape[1] * self._real_parts, deflated_operator)
         start = matrix.createVecRight()
         start.array_w[:] = self._random.standard_normal(start.local_size)
         solver = SLEPc.EPS().create(self._comm)
         solver.setOperators(matrix)
         solver.setProblemType(SLEPc.EPS.ProblemType.NHEP)
         solver.setDimensions(count, min(matrix.size[0], 2 * count + 10))
-        solver.setTolerances(tolerance, 300)
+        solver.setTolerances(tolerance, _MOST_RESTARTS)
         solver.setInitialSpace(start)
         with guarded("eigenvalue", solver):
             solver.solve()
@@ -93,23 +100,23 @@ class InvariantSpace:
         solver.destroy()
 
     def grow(self, count: int) -> float:
-        """Add at least `count` of the largest eigenvalues left. Returns the size of the first."""
+        """Add at least `count` of the largest eigenvalues left, and return the first one's size."""
         with self._search(count, self._tolerance) as solver:
-            first = abs(solver.getEigenvalue(0))
+            largest = abs(solver.getEigenvalue(0))
             found = np.array([vector.array_r for vector in solver.getInvariantSubspace()])
         # A complex direction is found twice: as x and as ix.
-        new = self._orthonormal(self._outside(found.view(self._basis.dtype), self._basis), 0.1)
+        new = self._orthonormalise(self._deflate(found.view(self._basis.dtype), self._basis), 0.1)
         self._basis = np.concatenate([self._basis, new])
-        self._images = np.concatenate([self._images, self._mapped(new)])
-        return float(first)
+        self._images = np.concatenate([self._images, self._apply_operator(new)])
+        return float(largest)
 
-    def largest_left(self) -> float:
-        """A quick estimate, from above, of the size of the largest eigenvalue not yet found."""
-        with self._search(1, _ROUGHLY) as solver:
-            return float(abs(solver.getEigenvalue(0))) * (1 + 2 * _ROUGHLY)
+    def bound_on_remaining(self) -> float:
+        """Return a quick upper estimate of the size of the largest eigenvalue not yet found."""
+        with self._search(1, _ROUGH_TOLERANCE) as solver:
+            return float(abs(solver.getEigenvalue(0))) * (1 + 2 * _ROUGH_TOLERANCE)
 
-    def pairs(self) -> Iterator[tuple[complex, Complexes]]:
-        """The eigenvalues found, each with its vector."""
-        values, mixes = np.linalg.eig(products(self._comm, self._basis, self._images))
-        for value, mix in zip(values, mixes.T, strict=True):
-            yield complex(value), (mix @ self._images).astype(complex)
+    def eigenpairs(self) -> Iterator[tuple[complex, Complexes]]:
+        """Yield each eigenvalue found, with the operator's image of its unit eigenvector."""
+        values, vectors = np.linalg.eig(inner_products(self._comm, self._basis, self._images))
+        for value, coefficients in zip(values, vectors.T, strict=True):
+            yield complex(value), (coefficients @ self._images).astype(complex)

@@ -1,179 +1,191 @@
-"""(H + sC + s²M) y = force at s = iω: its direct solution, and what a solution says in SI."""
+"""The driven problem (K + sC + s²M) y = force at s = iω, and what is read from its solutions."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from mellg.arrays import Complexes, Floats
-from mellg.mesh.periodic import goes_along
-from mellg.model.conductors import Conductor
+from mellg.arrays import Complexes, Floats, Ints
 from mellg.runtime.parallel import largest, total
-from mellg.solvers.equilibria.equilibrium import Equilibrium
-from mellg.solvers.linalg.complex import both_parts
 from mellg.solvers.linalg.krylov import release_petsc_objects
-from mellg.solvers.modes.eigenmodes import refuse_held_body
-from mellg.solvers.modes.linearised import Linearised
-from mellg.solvers.modes.subspace import products
-from mellg.solvers.operators.state import NOTHING, State
-from mellg.solvers.operators.statics import RigidMotions
-from mellg.solvers.operators.system import System
-from mellg.solvers.response.forcing import Forcing, electrodes_of
+from mellg.solvers.modes.shifted_inverse import ShiftedInverse
+from mellg.system.algebra.complex import apply_to_parts
+from mellg.system.linearisation import Linearisation
+from mellg.system.state import State
+from mellg.system.system import System
 
-_POWERS = ("power_in", "power_gilbert", "power_mechanical")
-_STIFFNESS_SHARE = 1e-8  # in the norm, so that components without mass count too
+_STIFFNESS_SHARE = 1e-8  # in the energy norm, so that unknowns without mass count too
 _NEGLIGIBLE = 1e-6  # a field's size beside the whole response
 
-# From the amplitudes of m and u to this rank's share of some columns, linearly.
-type Observe = Callable[[Complexes, Complexes], Mapping[str, complex]]
+
+@dataclass(frozen=True)
+class Forcing:
+    """The complex amplitudes of harmonic drives, which go as exp(iωt − ik·x)."""
+
+    k: Floats
+    on_m: Complexes
+    on_x: Complexes
+    prescribed_entries: Ints
+    """The entries of x whose amplitude is given."""
+    prescribed_values: Complexes
 
 
-def _phases(conductor: Conductor, k: Floats) -> Complexes:
-    """The envelope of a potential of one."""
-    return np.exp(1j * conductor.points @ (0 * k if goes_along(conductor.repeats, k) else k))
+class Motion(NamedTuple):
+    """The complex amplitudes of a harmonic motion."""
+
+    m: Complexes
+    x: Complexes
+    internal_force_on_x: Complexes
+    """−Ky in the entries of x. Where x is prescribed, the constraint balances it."""
 
 
-def _inertial_motions(
-    system: System, equilibrium: Equilibrium, linear: Linearised
-) -> RigidMotions | None:
-    """The rigid motions, if only inertia acts on them. At low frequencies they drown the rest."""
-    if (solid := system.solid) is None or equilibrium.statics is None or linear.k.any():
-        return None
-    rigid = equilibrium.statics.rigid
-    if linear.curvature and linear.curvature.uu:
-        refuse_held_body(system, rigid, linear.curvature, "response")
-    dragged = solid.dashpots is not None or any(part.medium.drag for part in solid.model.parts)
-    return None if dragged or not len(rigid.basis) else rigid
+type Observer = Callable[[Motion], list[complex]]
+"""Gives this rank's shares of some quantities that are linear in a motion."""
 
 
-class Driven:
-    def __init__(
-        self,
-        system: System,
-        equilibrium: Equilibrium,
-        state: State,
-        forcing: Forcing,
-        observe: Observe,
-    ) -> None:
-        self._system, self._forcing, self._observe = system, forcing, observe
-        curvature = (
-            equilibrium.reduced.hessian.at(state, forcing.k) if equilibrium.reduced else None
-        )
-        self.linear = linear = Linearised(system, curvature, forcing.k, driven=forcing.voltages)
-        solid, m, u = system.solid, linear.rows["m"], linear.rows["u"]
-        self._rigid = _inertial_motions(system, equilibrium, linear)
-        self._loads, self._given, self._acceleration = np.zeros((3, len(linear.free)), complex)
-        self._gilbert, self._kinds = np.zeros((2, len(linear.free)))
-        if curvature and system.magnet:
-            self._loads[m] = both_parts(curvature.space.project, forcing.on_m).ravel()
-            self._gilbert[m] = system.magnet.damping.repeat(2)
-        if solid:
-            loads = both_parts(solid.widened, forcing.on_u).ravel()
-            self._loads[u] = both_parts(self._rigid.relieved, loads) if self._rigid else loads
-            if self._rigid and solid.inertial:
-                basis = self._rigid.basis + 0j
-                self._acceleration[u] = products(system.comm, basis, loads) @ basis
-            self._kinds[u] = np.tile([1, 1, 1, 2][: solid.width], solid.space.owned)
-        self._electrodes = {
-            name: (u.start + 4 * c.nodes + 3, _phases(c, forcing.k))
-            for name, c in electrodes_of(system).items()
-        }
-        for name, voltage in forcing.voltages.items():
-            rows, phases = self._electrodes[name]
-            self._given[rows] = voltage * phases
-        self.force = linear.gathered(self._loads - linear.whole_stiffness(self._given))
-        self.idle = not largest(system.comm, self.force.any())
-        self._names = list(observe(*self._parted(self._given)))
-        self._offsets = self._read_whole(self._given)
-        self._drifts = self._read_whole(self._acceleration)[: len(self._names)]
+class Readings(NamedTuple):
+    """What is read from the solutions at some frequencies, with a row for each."""
 
-    @property
-    def columns(self) -> list[str]:
-        ports = [f"{name}_{what}" for name in self._electrodes for what in ("voltage", "current")]
-        parts = [f"{name}_{part}" for name in self._names + ports for part in ("re", "im")]
-        return [*parts, *_POWERS]
+    observed: Complexes
+    power_in: Floats
+    """The mean power that the drives supply."""
+    power_lost: Floats
+    """The mean power lost, with a column for each account of the linearisation's dissipation."""
 
-    def weights(self, omega: float) -> Floats:
-        """Of each component's square in the energy of a motion at this frequency."""
+
+class DrivenProblem:
+    """The steady motion of a system under harmonic drives, linear about a state."""
+
+    def __init__(self, system: System, state: State, forcing: Forcing, observe: Observer) -> None:
+        release_petsc_objects(system.comm)
+        self._observe = observe
+        self.linear = Linearisation(system, state, forcing.k, forcing.prescribed_entries)
         linear = self.linear
-        moving = omega * linear.spins + omega**2 * linear.masses
-        return (moving + _STIFFNESS_SHARE / linear.balance**2) * linear.free
+        self._splits_null_space = self._null_space_only_accelerates()
 
-    def misfit(self, error: Complexes, y: Complexes, omega: float) -> float:
-        """The largest relative error among m, u and the potential."""
-        both = np.abs([self._unmoved(error), self._unmoved(y)]) ** 2
-        kinds = self._kinds == np.arange(3)[:, None]
-        errors, sizes = total(self.linear.comm, (both * self.weights(omega)) @ kinds.T)
+        # At low frequencies the motion in the null space would drown the rest, so it is kept apart.
+        self._acceleration = np.zeros(linear.size, complex)
+        load_on_x = forcing.on_x
+        if self._splits_null_space:
+            null_space = system.null_space
+            load_on_x = apply_to_parts(null_space.with_inertia_relief, forcing.on_x)
+            if null_space.has_inertia:
+                acceleration = apply_to_parts(null_space.acceleration, forcing.on_x)
+                self._acceleration[linear.x_entries] = acceleration
+        self._load = linear.pack(forcing.on_m, load_on_x)
+
+        self._prescribed = np.zeros(linear.size, complex)
+        self._prescribed[linear.x_entries][forcing.prescribed_entries] = forcing.prescribed_values
+        self.force = linear.restrict(self._load - linear.K(self._prescribed))
+        self.is_unforced = not largest(system.comm, self.force.any())
+        self._readings_of_prescribed = self._read_whole(self._prescribed)
+        m, x = linear.unpack(self._acceleration)
+        self._observed_acceleration = self._sum_over_ranks(observe(Motion(m, x, np.zeros_like(x))))
+        self._field_masks = self._masks_of_fields()
+
+    def _null_space_only_accelerates(self) -> bool:
+        """Say whether there is a null space on which nothing acts but inertia."""
+        system = self.linear.system
+        if self.linear.k.any() or not system.null_space.dimension:
+            return False
+        return all(term.frame_indifferent or term.form.acts_on_m for term in system.dissipations)
+
+    def _masks_of_fields(self) -> Floats:
+        """Return a row for each field, which is one in that field's entries of y."""
+        linear = self.linear
+        layout = linear.system.layout
+        masks = np.zeros((1 + len(layout.x_fields), linear.size))
+        masks[0, linear.z_entries] = 1
+        for mask, field in zip(masks[1:], layout.x_fields, strict=True):
+            mask[linear.x_entries] = layout.mask([field])
+        return masks
+
+    def energy_weights(self, omega: float) -> Floats:
+        """Return the weight of each unknown's square in a motion's energy at this frequency."""
+        linear = self.linear
+        dynamic = omega * linear.spins + omega**2 * linear.masses
+        return (dynamic + _STIFFNESS_SHARE / linear.equilibration**2) * linear.free
+
+    def _energies_of_fields(self, y: Complexes, omega: float) -> Floats:
+        """Return about how much energy each field holds in a motion, with that of m first."""
+        return total(
+            self.linear.comm, self._field_masks @ (self.energy_weights(omega) * abs(y) ** 2)
+        )
+
+    def relative_error(self, error: Complexes, y: Complexes, omega: float) -> float:
+        """Return the largest relative size of an error of y, among the fields."""
+        errors = self._energies_of_fields(self._without_null_space(error), omega)
+        sizes = self._energies_of_fields(self._without_null_space(y), omega)
         return float((errors / (sizes + _NEGLIGIBLE**2 * sizes.sum() + 1e-300)).max()) ** 0.5
 
-    def magnetic_share(self, y: Complexes, omega: float) -> float:
-        """Roughly, of the motion's energy."""
-        energies = self.weights(omega) * np.abs(y) ** 2
-        of_m, whole = total(self.linear.comm, [energies[self._kinds == 0].sum(), energies.sum()])
-        return float(of_m / (whole or 1))
+    def energy_share_of_m(self, y: Complexes, omega: float) -> float:
+        """Return roughly which part of a motion's energy m holds."""
+        energies = self._energies_of_fields(y, omega)
+        return float(energies[0] / (energies.sum() or 1))
 
     def solve(self, omega: float) -> tuple[Complexes, float]:
-        """The response, and its error as one step of refinement shows it."""
-        if self.idle:
-            return 0 * self.force, 0.0
-        linear, s = self.linear, 1j * omega
+        """Return the response by a direct solve, and its error as a step of refinement shows it."""
+        if self.is_unforced:
+            return np.zeros_like(self.force), 0.0
+        linear = self.linear
+        s = 1j * omega
         release_petsc_objects(linear.comm)
-        solve = linear.inverse(s)
-        y = solve(self.force, 1e-8)
-        rest = self.force - linear.stiffness(y) - s * linear.damping(y) - s * s * linear.mass(y)
-        correction = solve(rest, 1e-3)
-        return y + correction, self.misfit(correction, y, omega)
+        inverse = ShiftedInverse(linear, s)
+        y = inverse(self.force, 1e-8)
+        correction = inverse(self.residual(s, y, linear.stiffness_times(y)), 1e-3)
+        return y + correction, self.relative_error(correction, y, omega)
 
-    def _unmoved(self, y: Complexes) -> Complexes:
-        """Without the rigid motion that rounding, or the pins of a body without inertia, leave."""
-        if self._rigid is None:
+    def residual(self, s: complex, y: Complexes, stiffness_times_y: Complexes) -> Complexes:
+        """Return force − (K + sC + s²M) y, given Ky."""
+        linear = self.linear
+        return (
+            self.force
+            - stiffness_times_y
+            - s * linear.damping_times(y)
+            - s * s * linear.mass_times(y)
+        )
+
+    def _without_null_space(self, y: Complexes) -> Complexes:
+        """Remove the motion in the null space that rounding, or pinning it, has left."""
+        if not self._splits_null_space:
             return y
-        y, u = y.copy(), self.linear.rows["u"]
-        y[u] = both_parts(self._rigid.removed_from, y[u])
+        y = y.copy()
+        entries = self.linear.x_entries
+        y[entries] = apply_to_parts(self.linear.system.null_space.remove_from, y[entries])
         return y
 
-    def fields(self, y: Complexes, omega: float) -> tuple[Complexes, Complexes]:
-        """The amplitudes of m and of u."""
-        return self._parted(self._unmoved(self.linear.spread(y)) - self._acceleration / omega**2)
+    def amplitudes(self, y: Complexes, omega: float) -> tuple[Complexes, Complexes]:
+        """Return the whole amplitudes of m and of x in the response y."""
+        whole = self._without_null_space(self.linear.prolong(y)) + self._prescribed
+        return self.linear.unpack(whole - self._acceleration / omega**2)
 
-    def _parted(self, whole: Complexes) -> tuple[Complexes, Complexes]:
-        curvature, rows = self.linear.curvature, self.linear.rows
-        m = both_parts(curvature.space.lift, whole[rows["m"]]) if curvature else NOTHING + 0j
-        return m, whole[rows["u"]].reshape(-1, self._system.model.width)[:, :3]
+    def _sum_over_ranks(self, shares: list[complex]) -> Complexes:
+        return total(self.linear.comm, np.array(shares, complex).view(float)).view(complex)
 
     def _read_whole(self, whole: Complexes) -> Complexes:
-        """What is observed, each electrode's voltage and charge, and the product with the loads."""
-        comm, shares = self.linear.comm, list(self._observe(*self._parted(whole)).values())
-        charges = -self.linear.whole_stiffness(whole) if self._electrodes else whole
-        for rows, phases in self._electrodes.values():
-            voltage = np.vdot(phases, whole[rows]) / total(comm, len(rows))
-            shares += [voltage, np.vdot(phases, charges[rows])]
-        values = np.array([*shares, np.vdot(self._loads, whole)], complex)
-        return total(comm, values.view(float)).view(complex)
+        """Return what is observed of whole fields, and last the work W whose power is Re(sW)/2."""
+        linear = self.linear
+        internal_force = -linear.K(whole)
+        m, x = linear.unpack(whole)
+        observed = self._observe(Motion(m, x, internal_force[linear.x_entries]))
+        work = np.vdot(self._load, whole) + np.vdot(self._prescribed, internal_force)
+        return self._sum_over_ranks([*observed, complex(work)])
 
     def read(self, y: Complexes) -> Complexes:
-        """Linear in y. `rows` makes the table of it."""
-        return self._read_whole(self._unmoved(self.linear.spread(y)))
+        """Return the part of the readings that is linear in y, for `complete_readings`."""
+        return self._read_whole(self._without_null_space(self.linear.prolong(y)))
 
-    def frictions(self, y: Complexes, damped: Complexes) -> Complexes:
-        """The magnet's and the body's part of Cy that loses energy, given Cy."""
-        return np.array([self._gilbert * y, damped * (self._kinds > 0)])
+    def readings(self, omega: float, y: Complexes) -> Readings:
+        """Return the readings of one response."""
+        losses = total(self.linear.comm, (self.linear.dissipative_forces(y) @ y.conj()).real)
+        return self.complete_readings(np.array([omega]), self.read(y)[None], losses[None])
 
-    def row(self, omega: float, y: Complexes) -> Floats:
-        losses = (self.frictions(y, self.linear.damping(y)) @ y.conj()).real
-        losses = total(self.linear.comm, losses)
-        return self.rows(np.array([omega]), self.read(y)[None], losses[None])[0]
-
-    def rows(self, omegas: Floats, readings: Complexes, losses: Floats) -> Floats:
-        """`losses` are the products of each response with its two frictions."""
-        scales, s, count = self._system.model.scales, 1j * omegas, len(self._names)
-        values, work = np.hsplit(readings + self._offsets, [-1])
-        values[:, :count] = values[:, :count] - self._drifts / omegas[:, None] ** 2
-        voltages, currents = values[:, count::2], values[:, count + 1 :: 2]
-        currents *= s[:, None]
-        sources = np.array([self._forcing.voltages.get(name, 0) for name in self._electrodes])
-        supplied = (s * work[:, 0] + currents @ sources.conj()).real
-        voltages *= scales.voltage
-        currents *= scales.charge / scales.time
-        powers = np.column_stack([supplied, omegas[:, None] ** 2 * losses]) / 2
-        parts = np.ascontiguousarray(values).view(float)
-        return np.column_stack([parts, powers * scales.energy / scales.time]) + 0.0
+    def complete_readings(
+        self, omegas: Floats, linear_parts: Complexes, losses: Floats
+    ) -> Readings:
+        """Return the readings of some responses, given `read` and each account's yᴴCy for each."""
+        whole = linear_parts + self._readings_of_prescribed
+        observed = whole[:, :-1] - self._observed_acceleration / omegas[:, None] ** 2
+        power_in = (1j * omegas * whole[:, -1]).real / 2
+        return Readings(observed, power_in, omegas[:, None] ** 2 * losses / 2)

@@ -1,128 +1,157 @@
-"""The equations projected on a few vectors, which then serve a whole band of frequencies."""
+"""The driven problem projected on a few vectors, which then serve a whole band of frequencies."""
 
 import numpy as np
 
 from mellg.arrays import Complexes, Floats
 from mellg.runtime.parallel import total
-from mellg.solvers.modes.subspace import products
-from mellg.solvers.response.driven import Driven
+from mellg.solvers.modes.shifted_inverse import ShiftedInverse
+from mellg.solvers.response.driven import DrivenProblem, Readings
+from mellg.system.algebra.vectors import inner_products
 
-_PROBES = 4
-_NOTHING_NEW = 1e-10  # of a vector, left once the basis is taken out of it
-_ROUGHLY = 1e-3  # an iterative solve only has to point the way
+_PROBES = 4  # random vectors that estimate the size of an error
+_DEPENDENT = 1e-10  # the share of a vector outside the basis, below which it adds nothing
+_ROUGH_TOLERANCE = 1e-3  # an iterative solve only has to give a new direction
 _ROUNDING = 20 * np.finfo(float).eps
 
 
 class ReducedModel:
-    """Galerkin's projection, in which the power in equals the power lost at any size.
+    """The Galerkin projection on a basis V, in which the power in equals the power lost.
 
-    The basis is orthonormal in the energy, and grows by solves with one factorisation, at `shift`.
+    V is orthonormal in the energy, and grows up to `capacity` vectors by solves with one
+    factorisation, at `shift`. A response is V times a vector of coefficients.
     """
 
-    def __init__(self, driven: Driven, shift: complex, most: int) -> None:
-        self._driven, self.shift, self.size = driven, shift, 0
-        linear, self._comm = driven.linear, driven.linear.comm
-        self._solve, self._weights = linear.inverse(shift), driven.weights(abs(shift))
-        # Keeping H times the basis spares a nonlocal term a second use.
-        self._basis, self._stiffened = np.zeros((2, most, len(driven.force)), complex)
-        self._matrices = np.zeros((3, most, most), complex)  # H, C and M
-        self._frictions = np.zeros((2, most, most), complex)
-        self._force = np.zeros(most, complex)
+    def __init__(self, problem: DrivenProblem, shift: complex, capacity: int) -> None:
+        linear = problem.linear
+        self.shift = shift
+        self.size = 0
+        self._problem = problem
+        self._comm = linear.comm
+        self._inverse = ShiftedInverse(linear, shift)
+        self._weights = problem.energy_weights(abs(shift))
+        self._basis = np.zeros((capacity, linear.size), complex)
+        # Keeping KV spares a nonlocal term a second product.
+        self._stiffness_times_basis = np.zeros((capacity, linear.size), complex)
+        self._matrices = np.zeros((3, capacity, capacity), complex)  # K, C and M
+        self._dissipation = np.zeros((len(linear.dissipation), capacity, capacity), complex)
+        self._force = np.zeros(capacity, complex)
         self._readings: list[Complexes] = []
-        # A residual's products with these give the size of the correction that it calls for.
+
+        # A residual's products with the probes give the size of the correction that it calls for.
         random = np.random.default_rng(self._comm.rank)
-        loads = random.standard_normal((_PROBES, len(driven.force))) * self._weights**0.5 + 0j
-        self._probes = np.array([self._solve(load, _ROUGHLY) for load in loads]) / _PROBES**0.5
-        self._probed_force = products(self._comm, self._probes, driven.force)
-        self._probed = np.zeros((3, most, _PROBES), complex)
-        self._sensitivity = np.sum(np.abs(self._probes) ** 2, axis=0) / linear.balance**4
-        self._noise = np.zeros(most)
-        self._add(self._solve(driven.force, _ROUGHLY))
+        loads = random.standard_normal((_PROBES, linear.size)) * self._weights**0.5 + 0j
+        self._probes = np.array([self._inverse(load, _ROUGH_TOLERANCE) for load in loads])
+        self._probes /= _PROBES**0.5
+        self._probed_force = inner_products(self._comm, self._probes, problem.force)
+        self._probed_matrices = np.zeros((3, capacity, _PROBES), complex)
+        self._rounding_weights = np.sum(np.abs(self._probes) ** 2, axis=0) / linear.equilibration**4
+        self._rounding_errors = np.zeros(capacity)
+
+        self._extend(self._inverse(problem.force, _ROUGH_TOLERANCE))
 
     @property
-    def room(self) -> int:
+    def spare_capacity(self) -> int:
         return len(self._basis) - self.size
 
     def _norm(self, y: Complexes) -> float:
         return float(total(self._comm, self._weights @ np.abs(y) ** 2)) ** 0.5
 
-    def _along(self, vectors: Complexes) -> Complexes:
-        """Vᴴ times each of these."""
-        return products(self._comm, vectors, self._basis[: self.size]).conj()
+    def _project(self, vectors: Complexes) -> Complexes:
+        """Return Vᴴ times each of these vectors."""
+        return inner_products(self._comm, vectors, self._basis[: self.size]).conj()
 
-    def _add(self, y: Complexes) -> bool:
-        before = self._norm(y)
+    def _extend(self, y: Complexes) -> bool:
+        """Add the part of y outside the basis to it, and say whether there was any."""
+        norm_before = self._norm(y)
         for _ in range(2):
-            y = y - self.whole(self._along(self._weights * y))
-        if not (left := self._norm(y)) > _NOTHING_NEW * before:
+            y = y - self.expand(self._project(self._weights * y))
+        norm = self._norm(y)
+        if not norm > _DEPENDENT * norm_before:
             return False
-        self._project(y / left)
+        self._append(y / norm)
         return True
 
-    def _project(self, y: Complexes) -> None:
-        n, comm, driven, linear = self.size, self._comm, self._driven, self._driven.linear
-        images = np.array([linear.stiffness(y), linear.damping(y), linear.mass(y)])
-        self._basis[n], self._stiffened[n], self.size = y, images[0], n + 1
-        H, C, M, *frictions = self._along(np.vstack([images, driven.frictions(y, images[1])]))
-        # C is the two frictions, which are Hermitian, and the gyration, which is skew.
-        rows = (
-            products(comm, y, self._stiffened[: n + 1]),
-            (2 * sum(frictions) - C).conj(),
-            M.conj(),
+    def _append(self, y: Complexes) -> None:
+        """Append an orthonormal vector to the basis, and a row and a column to each matrix."""
+        linear = self._problem.linear
+        comm = self._comm
+        new = self.size
+        self.size += 1
+        forces = np.array(
+            [linear.stiffness_times(y), linear.damping_times(y), linear.mass_times(y)]
         )
-        self._matrices[:, n, : n + 1], self._matrices[:, : n + 1, n] = rows, (H, C, M)
-        self._frictions[:, n, : n + 1], self._frictions[:, : n + 1, n] = (
-            np.conj(frictions),
-            frictions,
-        )
-        self._force[n] = products(comm, y, driven.force)
-        self._probed[:, n] = products(comm, self._probes, images).T
-        self._noise[n] = total(comm, self._sensitivity @ np.abs(y) ** 2) ** 0.5 * _ROUNDING
-        self._readings.append(driven.read(y))
+        self._basis[new] = y
+        self._stiffness_times_basis[new] = forces[0]
 
-    def coefficients(self, s: Complexes) -> Complexes:
-        """Of the response at each s, as rows."""
-        (H, C, M), force = self._matrices[:, : self.size, : self.size], self._force[: self.size]
-        solved = [np.linalg.solve(H + one * C + one * one * M, force) for one in s]
-        return np.reshape(solved, (len(s), self.size))
+        columns = self._project(np.vstack([forces, linear.dissipative_forces(y)]))
+        _, C_column, M_column = columns[:3]
+        dissipation_columns = columns[3:]
+        K_row = inner_products(comm, y, self._stiffness_times_basis[: self.size])
+        # C is the dissipation, which is Hermitian, plus the gyration, which is skew.
+        C_row = (2 * dissipation_columns.sum(axis=0) - C_column).conj()
+        self._matrices[:, new, : self.size] = (K_row, C_row, M_column.conj())
+        self._matrices[:, : self.size, new] = columns[:3]
+        self._dissipation[:, new, : self.size] = dissipation_columns.conj()
+        self._dissipation[:, : self.size, new] = dissipation_columns
 
-    def whole(self, coefficients: Complexes) -> Complexes:
+        self._force[new] = inner_products(comm, y, self._problem.force)
+        self._probed_matrices[:, new] = inner_products(comm, self._probes, forces).T
+        squared_rounding = total(comm, self._rounding_weights @ np.abs(y) ** 2)
+        self._rounding_errors[new] = squared_rounding**0.5 * _ROUNDING
+        self._readings.append(self._problem.read(y))
+
+    def solve(self, s: Complexes) -> Complexes:
+        """Return the coefficients of the response at each s, as rows."""
+        K, C, M = self._matrices[:, : self.size, : self.size]
+        force = self._force[: self.size]
+        solutions = [np.linalg.solve(K + each * C + each * each * M, force) for each in s]
+        return np.reshape(solutions, (len(s), self.size))
+
+    def expand(self, coefficients: Complexes) -> Complexes:
+        """Return the vector of unknowns that has these coefficients."""
         return coefficients @ self._basis[: self.size]
 
     def improve_at(self, s: complex) -> bool:
-        """Add the correction that the residual at s calls for, if there is anything new in it."""
-        (c,), linear = self.coefficients(np.array([s])), self._driven.linear
-        y, stored = self.whole(c), c @ self._stiffened[: self.size]
-        residual = self._driven.force - stored - s * linear.damping(y) - s * s * linear.mass(y)
-        return self._add(self._solve(residual, _ROUGHLY))
+        """Add the correction that the residual at s calls for, and say whether it was new."""
+        (coefficients,) = self.solve(np.array([s]))
+        stiffness_times_y = coefficients @ self._stiffness_times_basis[: self.size]
+        residual = self._problem.residual(s, self.expand(coefficients), stiffness_times_y)
+        return self._extend(self._inverse(residual, _ROUGH_TOLERANCE))
 
-    def defects(self, s: Complexes, coefficients: Complexes, driven: bool = True) -> Floats:
-        """The size of that correction, beyond rounding, beside the response or a free motion."""
-        H, C, M = coefficients @ self._probed[:, : self.size]
-        residuals = driven * self._probed_force - H - s[:, None] * C - s[:, None] ** 2 * M
-        noise = np.linalg.norm(coefficients * self._noise[: self.size], axis=1)
-        excess = np.maximum(np.linalg.norm(residuals, axis=1) - noise, 0)
+    def error_estimates(self, s: Complexes, coefficients: Complexes, forced: bool = True) -> Floats:
+        """Return, for each s, the relative size of the correction that the residual calls for.
+
+        Rounding is left out. Unless `forced`, the coefficients are those of free motions.
+        """
+        K, C, M = coefficients @ self._probed_matrices[:, : self.size]
+        residuals = -K - s[:, None] * C - s[:, None] ** 2 * M
+        if forced:
+            residuals += self._probed_force
+        rounding = np.linalg.norm(coefficients * self._rounding_errors[: self.size], axis=1)
+        excess = np.maximum(np.linalg.norm(residuals, axis=1) - rounding, 0)
         return excess / np.linalg.norm(coefficients, axis=1).clip(1e-300)
 
     def poles(self) -> Complexes:
-        """By shift and invert, since M may be singular."""
-        n, shift, unit = self.size, self.shift, abs(self.shift)
-        H, C, M = self._matrices[:, :n, :n]
-        rates = np.hstack([unit * (C + 2 * shift * M), unit**2 * M])
-        first = -np.linalg.solve(H + shift * C + shift**2 * M, rates)
-        values = np.linalg.eigvals(np.vstack([first, np.eye(n, 2 * n)]))
+        """Return the model's finite eigenvalues s, by shift and invert since M may be singular."""
+        shift = self.shift
+        unit = abs(shift)
+        K, C, M = self._matrices[:, : self.size, : self.size]
+        derivatives = np.hstack([unit * (C + 2 * shift * M), unit**2 * M])
+        first_rows = -np.linalg.solve(K + shift * C + shift**2 * M, derivatives)
+        companion = np.vstack([first_rows, np.eye(self.size, 2 * self.size)])
+        values = np.linalg.eigvals(companion)
         return shift + unit / values[np.abs(values) > 1e-6]
 
     def residues(self, poles: Complexes) -> Complexes:
+        """Return the coefficients of the response's residue at each pole, as rows."""
         step = 1e-8 * np.abs(poles)
-        change = self.coefficients(poles + step) - self.coefficients(poles - step)
-        return change * step[:, None] / 2
+        return (self.solve(poles + step) - self.solve(poles - step)) * step[:, None] / 2
 
-    def rows(self, omegas: Floats, coefficients: Complexes) -> Floats:
-        """The table's rows for these responses."""
-        readings = coefficients @ np.array(self._readings)
-        losses = [
-            np.sum(coefficients.conj() * (coefficients @ friction.T), axis=1).real
-            for friction in self._frictions[:, : self.size, : self.size]
-        ]
-        return self._driven.rows(omegas, readings, np.transpose(losses))
+    def readings(self, omegas: Floats, coefficients: Complexes) -> Readings:
+        """Return the readings of the responses with these coefficients."""
+        losses = np.zeros((len(omegas), len(self._dissipation)))
+        for loss, matrix in zip(losses.T, self._dissipation, strict=True):
+            forces = coefficients @ matrix[: self.size, : self.size].T
+            loss[:] = np.sum(coefficients.conj() * forces, axis=1).real
+        linear_parts = coefficients @ np.array(self._readings)
+        return self._problem.complete_readings(omegas, linear_parts, losses)

@@ -2,77 +2,93 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from math import floor, isfinite, log10, nan
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from mellg.case import Case
 from mellg.output.results import Run
 from mellg.runtime.log import Log, pretty
-from mellg.studies.convergence.headlines import Figure, Headlines
 from mellg.studies.convergence.richardson import VERDICTS, Limit, limit
+from mellg.studies.figures import Figure, Headlines
 
-type Level = tuple[int, int]  # what the case's cells and its steps are divided by
 type Row = dict[str, Any]
 
-AS_WRITTEN = (1, 1)
 _MOST_DIGITS = 7  # the solvers' own tolerances do not change between the levels
+_HIGHEST_ORDER_IN_TIME = 2
+
+
+class Level(NamedTuple):
+    """What the case's cell size and its steps are divided by."""
+
+    mesh: int
+    step: int
+
+
+AS_WRITTEN = Level(1, 1)
 
 
 def estimate(runs: Mapping[Level, Run], case: Case, headlines: Headlines) -> list[Row]:
-    """A row for each figure on each level. The errors of the mesh and of the step add up."""
+    """Return the rows of convergence.csv: one for each figure on each level."""
     finest = runs[max(runs)]
     figures = {
         level: {figure.name: figure for figure in headlines.figures(run, case, finest)}
         for level, run in runs.items()
     }
-    named = {name: figure for own in figures.values() for name, figure in own.items()}
+    by_name = {name: figure for of_level in figures.values() for name, figure in of_level.items()}
     rows: list[Row] = []
-    for name, figure in (named | figures[AS_WRITTEN]).items():
-        values = {
-            level: float(own[name].value) if name in own else nan for level, own in figures.items()
-        }
+    for name, figure in (by_name | figures[AS_WRITTEN]).items():
+        values = dict.fromkeys(figures, nan)
+        values |= {level: float(own[name].value) for level, own in figures.items() if name in own}
         if any(values.values()):
-            rows += _rows(figure, values, runs, headlines.shorter_steps is not None)
+            rows += _rows_of_figure(figure, values, runs, headlines.shorter_steps is not None)
     return rows
 
 
-def _rows(
-    figure: Figure, values: Mapping[Level, float], runs: Mapping[Level, Run], stepped: bool
-) -> Iterator[Row]:
-    def along(axis: int, fastest: float) -> Limit:
-        levels = sorted(level for level in values if level[1 - axis] == 1)
-        sizes = [1 / level[axis] for level in levels]
-        return limit(sizes, [values[level] for level in levels], fastest, figure.scale)
+def _limit_over(divisors: Mapping[int, float], highest_order: float, scale: float) -> Limit:
+    """Return the limit of a figure, given its value for each divisor of a size."""
+    ordered = sorted(divisors)
+    return limit([1 / n for n in ordered], [divisors[n] for n in ordered], highest_order, scale)
 
-    first = values[AS_WRITTEN]
-    mesh = along(0, 2 * runs[AS_WRITTEN].info.get("u_degree", 1))
-    step = along(1, 2) if stepped else Limit("zero", first, 0.0)
-    best = mesh.value + (step.value - first) if stepped else mesh.value
-    doubt = mesh.doubt + step.doubt + figure.resolution
+
+def _rows_of_figure(
+    figure: Figure, values: Mapping[Level, float], runs: Mapping[Level, Run], has_steps: bool
+) -> Iterator[Row]:
+    """Yield a figure's row on each level. The errors of the mesh and of the step add up."""
+    as_written = values[AS_WRITTEN]
+    by_mesh = {level.mesh: value for level, value in values.items() if level.step == 1}
+    by_step = {level.step: value for level, value in values.items() if level.mesh == 1}
+    mesh = _limit_over(by_mesh, 2 * runs[AS_WRITTEN].info.get("u_degree", 1), figure.scale)
+    step = Limit("zero", as_written, 0.0)
+    step_correction = 0.0
+    if has_steps:
+        step = _limit_over(by_step, _HIGHEST_ORDER_IN_TIME, figure.scale)
+        step_correction = step.value - as_written
+    extrapolated = mesh.value + step_correction
+    uncertainty = mesh.uncertainty + step.uncertainty + figure.resolution
     for level, value in sorted(values.items()):
-        error = float(np.maximum(abs(value - best), doubt))
+        error = float(np.maximum(abs(value - extrapolated), uncertainty))
         yield {
             "figure": figure.name,
             "unit": figure.unit,
-            "mesh_divisor": level[0],
-            "step_divisor": level[1],
+            "mesh_divisor": level.mesh,
+            "step_divisor": level.step,
             "nodes": len(runs[level].points),
             "value": value,
             "error": error,
-            "digits": _digits(value, error),
-            "extrapolated": best,
-            "extrapolated_error": doubt,
-            "mesh_error": abs(first - mesh.value),
-            "step_error": abs(first - step.value) if stepped else 0.0,
+            "digits": _correct_digits(value, error),
+            "extrapolated": extrapolated,
+            "extrapolated_error": uncertainty,
+            "mesh_error": abs(as_written - mesh.value),
+            "step_error": abs(step_correction),
             "mesh_order": mesh.order,
             "step_order": step.order,
             "verdict": max(mesh.verdict, step.verdict, key=VERDICTS.index),
         }
 
 
-def _digits(value: float, error: float) -> int:
-    """n digits stand for a relative error of at most 10⁻ⁿ."""
+def _correct_digits(value: float, error: float) -> int:
+    """Return the largest n for which the relative error is at most 10⁻ⁿ."""
     if not (isfinite(value) and isfinite(error) and value):
         return 0
     if not error:
@@ -80,47 +96,60 @@ def _digits(value: float, error: float) -> int:
     return min(max(floor(log10(abs(value) / error)), 0), _MOST_DIGITS)
 
 
-def _shown(value: float, unit: str, digits: int) -> str:
+def _format_value(value: float, unit: str, digits: int) -> str:
     if not isfinite(value):
         return "?"
-    prefixed = unit not in ("", "J") and abs(value) >= 1e-18
-    return pretty(value, unit, max(digits, 3)) if prefixed else f"{value:.{digits}g} {unit}".strip()
+    if unit not in ("", "J") and abs(value) >= 1e-18:
+        return pretty(value, unit, max(digits, 3))
+    return f"{value:.{digits}g} {unit}".strip()
 
 
 def _remark(row: Row) -> str:
+    """Return a figure's verdict or, if it converges, where its error comes from."""
     if row["verdict"] != "converging":
         return str(row["verdict"])
     source = "step" if row["step_error"] > row["mesh_error"] else "mesh"
     order = row[f"{source}_order"]
-    return f"from the {source}, " + (f"order {order:.1f}" if isfinite(order) else "alternating")
+    if not isfinite(order):
+        return f"from the {source}, alternating"
+    return f"from the {source}, order {order:.1f}"
+
+
+def _printed_cells(row: Row) -> tuple[str, ...]:
+    unit = row["unit"]
+    digits = max(_correct_digits(row["extrapolated"], row["extrapolated_error"]) + 2, 4)
+    return (
+        row["figure"],
+        _format_value(row["value"], unit, digits),
+        _format_value(row["error"], unit, 2),
+        str(row["digits"]),
+        _format_value(row["extrapolated"], unit, digits),
+        _format_value(row["extrapolated_error"], unit, 2),
+        _remark(row),
+    )
 
 
 def report(rows: Sequence[Row], log: Log) -> None:
-    first = [row for row in rows if (row["mesh_divisor"], row["step_divisor"]) == AS_WRITTEN]
-    lines = [("figure", "as written", "error", "digits", "extrapolated", "to within", "")]
-    for row in (row for row in first if row["verdict"] != "zero"):
-        unit, doubt = row["unit"], row["extrapolated_error"]
-        digits = max(_digits(row["extrapolated"], doubt) + 2, 4)
-        own = _shown(row["value"], unit, digits), _shown(row["error"], unit, 2), str(row["digits"])
-        best = _shown(row["extrapolated"], unit, digits), _shown(doubt, unit, 2)
-        lines.append((row["figure"], *own, *best, _remark(row)))
-    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    """Print each figure of the case as it is written, with its error, and warn of doubtful ones."""
+    own_rows = [
+        row for row in rows if Level(row["mesh_divisor"], row["step_divisor"]) == AS_WRITTEN
+    ]
+    header = ("figure", "as written", "error", "digits", "extrapolated", "to within", "")
+    lines = [header, *(_printed_cells(row) for row in own_rows if row["verdict"] != "zero")]
+    name_width, *number_widths, _ = (max(map(len, column)) for column in zip(*lines, strict=True))
     for name, *numbers, remark in lines:
-        log.say(
-            "  ".join(
-                [name.ljust(widths[0]), *map(str.rjust, numbers, widths[1:-1], strict=True), remark]
-            ).rstrip()
-        )
+        aligned = map(str.rjust, numbers, number_widths, strict=True)
+        log.say("  ".join([name.ljust(name_width), *aligned, remark]).rstrip())
 
-    def names(verdict: str) -> str:
-        return ", ".join(row["figure"] for row in first if row["verdict"] == verdict)
+    def names_with(verdict: str) -> str:
+        return ", ".join(row["figure"] for row in own_rows if row["verdict"] == verdict)
 
-    if names("zero"):
-        log.say(f"zero to rounding: {names('zero')}")
-    if names("two levels"):
+    if names_with("zero"):
+        log.say(f"zero to rounding: {names_with('zero')}")
+    if names_with("two levels"):
         log.warn("two levels cannot show that the figures converge, so these errors are rough.")
-    if names("not converging"):
+    if names_with("not converging"):
         log.warn(
-            f"not yet converging, so no error can be given: {names('not converging')}. "
+            f"not yet converging, so no error can be given: {names_with('not converging')}. "
             "Start from smaller cells or steps, or raise --levels."
         )

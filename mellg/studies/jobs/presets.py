@@ -12,16 +12,18 @@ from mellg.runtime.files import INFO_FILE
 
 
 def presets_of(info: Mapping[str, Any]) -> Presets:
-    """From a run.json. One of format 1 only names them."""
+    """Return the presets of a run, given its run.json. One of format 1 only names them."""
+    if "presets" in info:
+        return info["presets"]
     used = {material.get("preset") for material in info["case"]["material"]}
-    return info.get("presets", {name: c for name, c in first_presets().items() if name in used})
+    return {name: constants for name, constants in first_presets().items() if name in used}
 
 
 def presets_within(folder: Path) -> Presets:
-    """Those of a sweep's points or a study's levels. Where they disagree, the latest run's."""
+    """Return the presets of the runs in a folder's subfolders. The latest run's take precedence."""
     infos = []
     for path in folder.glob(f"*/{INFO_FILE}"):
         with suppress(InputError):
             infos.append(read_info(path.parent))
     infos.sort(key=lambda info: info.get("written", ""))
-    return {name: kept for info in infos for name, kept in presets_of(info).items()}
+    return {name: constants for info in infos for name, constants in presets_of(info).items()}

@@ -1,0 +1,1 @@
+"""The displacement u: elastodynamics, with magnetostriction, eigenstrain and piezoelectricity."""

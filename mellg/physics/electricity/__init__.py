@@ -1,0 +1,1 @@
+"""The electric potential in dielectrics, with electrodes and floating conductors."""

@@ -1,0 +1,1 @@
+"""The magnetisation m: exchange, the applied field, precession, damping and inertia."""

@@ -1,0 +1,1 @@
+"""States from the case, from an OVF file, or from another run."""

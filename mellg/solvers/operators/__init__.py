@@ -1,1 +1,0 @@
-"""The discrete energy with its forces and matrices, which every kind of solve shares."""

@@ -1,0 +1,1 @@
+"""Solving for x, the fields other than m: the linear solver that they share, and equilibrium."""

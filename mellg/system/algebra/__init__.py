@@ -1,0 +1,1 @@
+"""Distributed sparse matrices, and arithmetic on fields of vectors."""
