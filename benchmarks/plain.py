@@ -17,7 +17,7 @@ from petsc4py import PETSc
 
 from mellg.arrays import Floats
 from mellg.forms import elasticity, problems
-from mellg.mesh.spaces import assign
+from mellg.mesh.distributed.spaces import assign
 from mellg.physics.elasticity.coefficients import DENSITY, MAGNETOSTRICTION, STIFFNESS
 from mellg.physics.magnet.coefficients import magnet_constants
 from mellg.runtime.jit import compile_form

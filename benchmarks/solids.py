@@ -7,7 +7,7 @@ from math import prod
 import mellg
 from benchmarks import cases
 from benchmarks.timing import in_turns, report, started
-from mellg.case.materials.presets import presets
+from mellg.case.materials.presets import shipped_presets
 
 _TRUE = 67.11e3  # Hz, by cubic elements
 
@@ -55,7 +55,7 @@ def degrees() -> None:
 
 def piezo() -> None:
     plain = cases.brick((48, 14, 14), 0.4)
-    constants = presets()["AlN"]
+    constants = shipped_presets()["AlN"]
     changes = {f"material.0.{key}": constants[key] for key in ("piezo_e", "permittivity")}
     plates = [{"name": face, "on": face, "voltage": 0} for face in ("zmin", "zmax")]
     driven = changes | {"electrode": plates, "electrode.1.voltage": "1 mV * sin(t / 50 ps)"}

@@ -11,7 +11,7 @@ from benchmarks import cases
 from benchmarks.plain import PlainScheme
 from benchmarks.timing import in_turns, report, seconds, started
 from mellg.examples import example_files
-from mellg.output.table import TableWriter
+from mellg.output.store.table import TableWriter
 from mellg.simulation.engine import Engine
 
 

@@ -35,7 +35,7 @@ def in_turns(*works: tuple[Callable[[], object], int], rounds: int = 5) -> list[
 
 def started(case: Case, steps: int = 0, comm: MPI.Intracomm = MPI.COMM_WORLD) -> Engine:
     """A silent simulation, past the steps in which its solvers choose their methods."""
-    engine = Engine(case, comm, Log(speaks=False))
+    engine = Engine(case, comm, Log(prints=False))
     engine.start()
     for _ in range(steps):
         engine.step()

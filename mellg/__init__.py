@@ -49,8 +49,8 @@ if TYPE_CHECKING:
         load_case,
     )
     from mellg.errors import InputError, RunError, Stopped
-    from mellg.mesh.adopt import DolfinxMesh
-    from mellg.output.ensembles import Switching, switching
+    from mellg.mesh.distributed.adopt import DolfinxMesh
+    from mellg.output.analysis.ensembles import Switching, switching
     from mellg.output.exports import export
     from mellg.output.pictures.plots import plot
     from mellg.output.pictures.renders import render
@@ -122,7 +122,7 @@ __all__ = [
 
 _HOMES = dict.fromkeys(__all__, "case") | {
     "Convergence": "output.results",
-    "DolfinxMesh": "mesh.adopt",
+    "DolfinxMesh": "mesh.distributed.adopt",
     "EnergyTerm": "physics.user_energy",
     "InputError": "errors",
     "Run": "output.results",
@@ -130,7 +130,7 @@ _HOMES = dict.fromkeys(__all__, "case") | {
     "Simulation": "simulation.simulation",
     "Stopped": "errors",
     "TorqueTerm": "physics.spin_torques",
-    "Switching": "output.ensembles",
+    "Switching": "output.analysis.ensembles",
     "barrier": "studies.commands.barrier",
     "converge": "studies.convergence.converge",
     "dispersion": "studies.commands.dispersion",
@@ -144,7 +144,7 @@ _HOMES = dict.fromkeys(__all__, "case") | {
     "response": "studies.commands.response",
     "run": "studies.commands.dynamics",
     "sweep": "studies.sweeps",
-    "switching": "output.ensembles",
+    "switching": "output.analysis.ensembles",
 }
 
 if not TYPE_CHECKING:  # a type checker would take it to allow any misspelt name

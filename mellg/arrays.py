@@ -7,6 +7,6 @@ from numpy.typing import NDArray
 
 type Floats = NDArray[np.floating[Any]]
 type Ints = NDArray[np.integer[Any]]
-type Flags = NDArray[np.bool_]
+type Bools = NDArray[np.bool_]
 # Real arrays count too, since the same code serves problems with and without a complex part.
 type Complexes = NDArray[np.inexact[Any]]

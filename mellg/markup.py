@@ -33,12 +33,12 @@ def table(head: Sequence[object], rows: Iterable[Sequence[object]]) -> Html:
     return tag("table", header, body, style="margin:6px 0")
 
 
-def folded(title: str, *content: object) -> Html:
+def collapsible(title: str, *content: object) -> Html:
     """Return a collapsed section, which shows its content when the title is clicked."""
     return tag("details", tag("summary", title, style="cursor:pointer"), *content)
 
 
-def remarks(texts: Iterable[str]) -> Html:
+def highlighted_notes(texts: Iterable[str]) -> Html:
     """Return a highlighted paragraph for each note or warning."""
     return Html("".join(tag("p", text, style=_REMARK_STYLE) for text in texts))
 

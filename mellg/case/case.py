@@ -7,23 +7,23 @@ from typing import Annotated, Any
 import pydantic
 
 from mellg.case import consistency
-from mellg.case.barrier import Barrier
-from mellg.case.conditions import Boundary, Electrode, Initial, Loads
-from mellg.case.controls import Output, Physics, Probe, Solver, Time
-from mellg.case.file_paths import base_folder, use_base_folder
-from mellg.case.interfaces import Interlayer, Surface
-from mellg.case.language.field import Field
+from mellg.case.language.prescribed_field import PrescribedField
 from mellg.case.materials.material import Material
 from mellg.case.materials.presets import Presets, use_stored_presets
-from mellg.case.mesh import Mesh
-from mellg.case.messages import add_note, dotted, under
+from mellg.case.messages import add_note, dotted_key, prefix_error_keys
 from mellg.case.overrides import apply_overrides
-from mellg.case.path_targets import PathEntry, check_entry_against_table
-from mellg.case.response import Response
+from mellg.case.readers.file_paths import base_folder, use_base_folder
+from mellg.case.readers.values import read_by
 from mellg.case.section import Section
-from mellg.case.studies import Dispersion, Hysteresis, Modes, Relax
-from mellg.case.torques import Torque
-from mellg.case.values import read_by
+from mellg.case.tables.barrier import Barrier
+from mellg.case.tables.conditions import Boundary, Electrode, Initial, Loads
+from mellg.case.tables.controls import Output, Physics, Probe, Solver, Time
+from mellg.case.tables.interfaces import Interlayer, Surface
+from mellg.case.tables.mesh import Mesh
+from mellg.case.tables.path_targets import PathEntry, check_entry_against_table
+from mellg.case.tables.response import Response
+from mellg.case.tables.studies import Dispersion, Hysteresis, Modes, Relax
+from mellg.case.tables.torques import Torque
 from mellg.errors import InputError
 
 _NO_ELASTICITY = "ignored, because physics.elasticity is false"
@@ -157,7 +157,7 @@ class Case(Section):
         for name, value in self._items():
             if isinstance(value, tuple):
                 for index, table in enumerate(value):
-                    yield dotted(name, index), table
+                    yield dotted_key(name, index), table
             elif value is not None:
                 yield name, value
 
@@ -165,7 +165,7 @@ class Case(Section):
         """Return the notes on the file, on each table and on the whole case, as "key: text"."""
         lines = list(self._file_notes)
         for prefix, table in self._tables():
-            lines.extend(f"{dotted(prefix, note.key)}: {note.text}" for note in table._notes)
+            lines.extend(f"{dotted_key(prefix, note.key)}: {note.text}" for note in table._notes)
         return lines + super()._note_lines()
 
     def _path_entries(self) -> list[PathEntry]:
@@ -228,7 +228,7 @@ class Case(Section):
             text = "the stray field is that of the body at rest: shape anisotropy does not turn"
             add_note("physics.magnetorotation", text)
         for entry in self._path_entries():
-            with under("hysteresis", entry.key):
+            with prefix_error_keys("hysteresis", entry.key):
                 table = entry.target.select_table(getattr(self, entry.target.table))
                 check_entry_against_table(entry, table)
 
@@ -255,7 +255,7 @@ class Case(Section):
         for key in keys:
             table = getattr(self, table_name)
             if getattr(table, key) is not None:
-                add_note(dotted(table_name, key), _NO_ELASTICITY)
+                add_note(dotted_key(table_name, key), _NO_ELASTICITY)
                 self._set_derived(table_name, table.model_copy(update={key: None}))
 
     def _give_fields_their_keys(self) -> None:
@@ -264,7 +264,7 @@ class Case(Section):
             self._set_derived(name, _with_field_keys(getattr(self, name), name))
         for name in ("material", "boundary", "electrode", "torque"):
             tables = [
-                _with_field_keys(table, dotted(name, index))
+                _with_field_keys(table, dotted_key(name, index))
                 for index, table in enumerate(getattr(self, name))
             ]
             self._set_derived(name, tuple(tables))
@@ -276,8 +276,8 @@ def _with_field_keys(table: Section, prefix: str) -> Section:
     The table is copied because the same instance may stand elsewhere, in this case or another.
     """
     fields = {
-        key: value.named(dotted(prefix, key))
+        key: value.with_key(dotted_key(prefix, key))
         for key, value in table._items()
-        if isinstance(value, Field)
+        if isinstance(value, PrescribedField)
     }
     return table.model_copy(update=fields)

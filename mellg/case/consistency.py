@@ -2,11 +2,11 @@
 
 from collections.abc import Iterable, Sequence
 
-from mellg.case.conditions import Boundary, Initial, Loads
-from mellg.case.controls import Output, Physics, Time, refuse_too_many_steps
 from mellg.case.materials.material import Material
-from mellg.case.messages import add_note, dotted
-from mellg.case.path_targets import PathEntry
+from mellg.case.messages import add_note, dotted_key
+from mellg.case.tables.conditions import Boundary, Initial, Loads
+from mellg.case.tables.controls import Output, Physics, Time, refuse_too_many_steps
+from mellg.case.tables.path_targets import PathEntry
 from mellg.errors import InputError
 
 
@@ -16,7 +16,9 @@ def refuse_duplicates(table: str, key: str, values: Iterable[str | int | None]) 
     for index, value in enumerate(values):
         if value in first_index:
             cause = f"{value!r} is already used by {table}.{first_index[value]}"
-            raise InputError(dotted(table, index, key), cause, f"Give each {table} its own {key}.")
+            raise InputError(
+                dotted_key(table, index, key), cause, f"Give each {table} its own {key}."
+            )
         first_index[value] = index
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from mellg.case.messages import dotted
+from mellg.case.messages import dotted_key
 from mellg.errors import InputError
 
 _MAX_INDEX_DIGITS = 9
@@ -35,7 +35,7 @@ def flatten_table(table: Mapping[Any, Any], prefix: str = "") -> list[tuple[str,
     """
     entries = []
     for part, value in table.items():
-        key = dotted(prefix, str(part))
+        key = dotted_key(prefix, str(part))
         if isinstance(value, Mapping):
             entries.extend(flatten_table(value, key))
         elif value is not None:

@@ -4,16 +4,13 @@ from collections.abc import Mapping
 
 from mellg.arrays import Floats
 from mellg.case.case import Case
-from mellg.case.keys import key_parts
-from mellg.case.language.field import Field
+from mellg.case.language.prescribed_field import PrescribedField
 from mellg.case.language.units import MU0
-from mellg.case.path_targets import PathTarget
+from mellg.case.tables.path_targets import PathTarget
 from mellg.errors import InputError
 
-__all__ = ["by_load", "key_parts", "refuse_idle_path", "with_path_loads"]
 
-
-def refuse_idle_path(case: Case) -> None:
+def refuse_path_without_elasticity(case: Case) -> None:
     """Refuse a path that moves a load which has no effect because elasticity is off.
 
     This is no part of validating a case, since only the command that follows the path is affected.
@@ -26,7 +23,7 @@ def refuse_idle_path(case: Case) -> None:
             raise InputError(f"hysteresis.{entry.key}", "has no effect without elasticity", fix)
 
 
-def by_load(case: Case, values: Mapping[PathTarget, Floats]) -> dict[str, Floats]:
+def values_by_load_key(case: Case, values: Mapping[PathTarget, Floats]) -> dict[str, Floats]:
     """Return a path's values by the dotted key of the case's load that they replace.
 
     If the path gives the magnetic field as H and the case gives it as B, or the reverse, the values
@@ -51,7 +48,7 @@ def with_path_loads(case: Case) -> Case:
     for target in corners:
         has_effect = case.physics.elasticity or not target.needs_elasticity
         # A path of H moves the case's B if there is one, and the reverse.
-        moves_own_key = target.load in by_load(case, corners)
+        moves_own_key = target.load in values_by_load_key(case, corners)
         if has_effect and moves_own_key:
             case = _with_zero_if_missing(case, target)
     return case
@@ -64,7 +61,7 @@ def _with_zero_if_missing(case: Case, target: PathTarget) -> Case:
     if getattr(table, target.name) is not None:
         return case
 
-    zero = Field([0] * target.size, target.kind, target.size, target.load)
+    zero = PrescribedField([0] * target.size, target.kind, target.size, target.load)
     new_table = table.model_copy(update={target.name: zero})
     if target.index is None:
         return case.model_copy(update={target.table: new_table})

@@ -35,7 +35,7 @@ def brief_repr(value: object) -> str:
     return _BRIEF.repr(value)
 
 
-def dotted(*parts: object) -> str:
+def dotted_key(*parts: object) -> str:
     """Join names and indices into a key such as "material.0.alpha". Empty parts are skipped."""
     return ".".join(str(part) for part in parts if part != "")
 
@@ -51,7 +51,7 @@ def did_you_mean(word: str, known: Iterable[str]) -> str:
 
 
 @contextmanager
-def under(*prefix: object) -> Iterator[None]:
+def prefix_error_keys(*prefix: object) -> Iterator[None]:
     """Put a prefix on the key of any InputError that is raised in the block.
 
     The reader of a value does not know where that value stands in the case, so it raises errors
@@ -60,7 +60,7 @@ def under(*prefix: object) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise InputError(dotted(*prefix, error.key), error.cause, error.fix) from None
+        raise InputError(dotted_key(*prefix, error.key), error.cause, error.fix) from None
 
 
 def add_note(key: str, text: str) -> None:

@@ -3,13 +3,13 @@
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
-from mellg.case.messages import dotted
-from mellg.markup import Html, folded, remarks, table, tag
+from mellg.case.messages import dotted_key
+from mellg.markup import Html, collapsible, highlighted_notes, table, tag
 
 _SI_HEAD = ("key", "in SI")
 
 
-def in_si(resolved: Mapping[str, Any]) -> Html:
+def resolved_case_html(resolved: Mapping[str, Any]) -> Html:
     """Return an HTML table of a resolved case, with each dotted key and its value in SI."""
     rows = [(key, _format_value(value)) for key, value in _dotted_items(resolved)]
     return table(_SI_HEAD, rows)
@@ -33,10 +33,14 @@ def section_html(
         else:
             default_rows.append((key, _format_value(value)))
 
-    content = [tag("b", title), table(("key", "as written", "in SI"), given_rows), remarks(notes)]
+    content = [
+        tag("b", title),
+        table(("key", "as written", "in SI"), given_rows),
+        highlighted_notes(notes),
+    ]
     if default_rows:
         summary = f"{len(default_rows)} defaults and preset values"
-        content.append(folded(summary, table(_SI_HEAD, default_rows)))
+        content.append(collapsible(summary, table(_SI_HEAD, default_rows)))
     return tag("div", *content)
 
 
@@ -50,10 +54,10 @@ def _dotted_items(value: Any, key: str = "") -> Iterator[tuple[str, Any]]:
     """Yield (dotted key, value) for each value that is set in nested tables and lists of tables."""
     if isinstance(value, Mapping):
         for name, item in value.items():
-            yield from _dotted_items(item, dotted(key, name))
+            yield from _dotted_items(item, dotted_key(key, name))
     elif isinstance(value, list) and value and isinstance(value[0], Mapping):
         for index, item in enumerate(value):
-            yield from _dotted_items(item, dotted(key, index))
+            yield from _dotted_items(item, dotted_key(key, index))
     elif value is not None and value != []:
         yield key, value
 

@@ -8,7 +8,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from mellg.case.keys import flatten_table, is_index, key_parts, normalise_key
-from mellg.case.messages import MAX_QUOTED, brief_repr, dotted
+from mellg.case.messages import MAX_QUOTED, brief_repr, dotted_key
 from mellg.case.section import as_input
 from mellg.errors import InputError
 
@@ -139,14 +139,14 @@ def _as_container(node: Any, location: list[str], part: str) -> dict[str, Any] |
             return {}
         if name in _LOAD_SIZES and normalise_key(location[0]) not in _TABLES_WITHOUT_VECTOR_LOADS:
             return [0] * _LOAD_SIZES[name]
-        cause = f"{dotted(*location)} is not given"
+        cause = f"{dotted_key(*location)} is not given"
     elif indexes_tables and not isinstance(node, list):
         return [node]  # a single table counts as a list of one
     elif isinstance(node, dict | list):
         return node
     else:
-        cause = f"{dotted(*location)} is the single value {brief_repr(node)}"
-    raise InputError(dotted(*location, part), cause, "Set it as a whole.")
+        cause = f"{dotted_key(*location)} is the single value {brief_repr(node)}"
+    raise InputError(dotted_key(*location, part), cause, "Set it as a whole.")
 
 
 def _read_index(entries: list[Any], location: list[str], part: str) -> int:
@@ -155,7 +155,7 @@ def _read_index(entries: list[Any], location: list[str], part: str) -> int:
     if normalise_key(location[-1]) in TABLE_LISTS:
         positions += 1
     if not is_index(part) or int(part) >= positions:
-        cause = f"{dotted(*location)} is a list of {len(entries)}"
-        fix = f"Count from 0, as in {dotted(*location, 0)}."
-        raise InputError(dotted(*location, part), cause, fix)
+        cause = f"{dotted_key(*location)} is a list of {len(entries)}"
+        fix = f"Count from 0, as in {dotted_key(*location, 0)}."
+        raise InputError(dotted_key(*location, part), cause, fix)
     return int(part)

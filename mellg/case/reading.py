@@ -8,10 +8,10 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from mellg.case.case import Case
-from mellg.case.file_paths import use_base_folder
 from mellg.case.messages import MAX_QUOTED, brief_repr
 from mellg.case.overrides import apply_overrides
-from mellg.case.syntax import PATH_KEYS, parse_toml
+from mellg.case.readers.file_paths import use_base_folder
+from mellg.case.toml import PATH_KEYS, parse_toml
 from mellg.errors import InputError
 
 MAX_FILE_BYTES = 2**20

@@ -8,10 +8,17 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, PrivateAttr, ValidationError
 
 from mellg.case.keys import duplicate_key_error, normalise_key
-from mellg.case.language.field import Field
-from mellg.case.messages import MAX_QUOTED, Note, brief_repr, collect_notes, did_you_mean, dotted
+from mellg.case.language.prescribed_field import PrescribedField
+from mellg.case.messages import (
+    MAX_QUOTED,
+    Note,
+    brief_repr,
+    collect_notes,
+    did_you_mean,
+    dotted_key,
+)
 from mellg.case.notebook import section_html
-from mellg.case.values import as_list, is_list, list_of
+from mellg.case.readers.values import as_list, is_list, list_of
 from mellg.errors import InputError
 
 if TYPE_CHECKING:
@@ -156,10 +163,12 @@ class Section(BaseModel, metaclass=_SectionMetaclass):
     def _as_input_error(cls, error: ValidationError) -> InputError:
         """Convert the first fault that pydantic reports into an InputError with a dotted key."""
         fault = error.errors()[0]
-        key = dotted(*fault["loc"])
+        key = dotted_key(*fault["loc"])
         reader_error = fault.get("ctx", {}).get("error")
         if isinstance(reader_error, InputError):
-            return InputError(dotted(key, reader_error.key), reader_error.cause, reader_error.fix)
+            return InputError(
+                dotted_key(key, reader_error.key), reader_error.cause, reader_error.fix
+            )
 
         cause = fault["msg"]
         if fault["type"] == "missing":
@@ -189,7 +198,7 @@ def as_input(value: Any) -> Any:
     """Return a deep copy of what the user gave for a value, as plain dicts and lists."""
     if isinstance(value, Section):
         return as_input(value._given)
-    if isinstance(value, Field):
+    if isinstance(value, PrescribedField):
         return value.source
     if isinstance(value, Mapping):
         return {key: as_input(item) for key, item in value.items()}
@@ -202,7 +211,7 @@ def as_input(value: Any) -> Any:
 
 def _as_json(value: Any) -> Any:
     """Convert a validated value to the types that JSON has."""
-    if isinstance(value, Section | Field):
+    if isinstance(value, Section | PrescribedField):
         return value.resolved()
     if isinstance(value, tuple):
         return [_as_json(item) for item in value]

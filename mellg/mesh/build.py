@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from mellg.case.mesh import Mesh
+from mellg.case.tables.mesh import Mesh
 from mellg.mesh.curved import Quadric
 from mellg.mesh.data import MeshData
 from mellg.mesh.generate import shapes
-from mellg.mesh.generate.layers import labelled_regions, stack_of
+from mellg.mesh.generate.layers import labelled_regions, layer_stack
 from mellg.mesh.generate.parts.device import mesh_device
 from mellg.mesh.readers.files import read_file
 from mellg.mesh.refine import refine
@@ -56,13 +56,13 @@ def _generate_shape(spec: Mesh) -> MeshData:
     if spec.shape == "box":
         assert spec.size
         if spec.cut == "symmetric":
-            return shapes.symmetric_box(spec.size, spec.cell_size, stack_of(spec))
-        return shapes.box(spec.size, spec.cell_size, stack_of(spec))
+            return shapes.symmetric_box(spec.size, spec.cell_size, layer_stack(spec))
+        return shapes.box(spec.size, spec.cell_size, layer_stack(spec))
 
     assert spec.radius
     cell_size = spec.cell_size[0]
     if spec.shape == "cylinder":
-        return shapes.cylinder(spec.radius, cell_size, stack_of(spec))
+        return shapes.cylinder(spec.radius, cell_size, layer_stack(spec))
     if spec.shape == "sphere":
         return shapes.sphere(spec.radius, cell_size)
     return shapes.hemisphere(spec.radius, cell_size)

@@ -13,7 +13,7 @@ from itertools import combinations
 
 import numpy as np
 
-from mellg.arrays import Flags, Floats, Ints
+from mellg.arrays import Bools, Floats, Ints
 from mellg.mesh.data import MeshData
 from mellg.mesh.topology import SIDES, TRIANGLE_EDGES
 
@@ -37,12 +37,12 @@ class Quadric:
     def is_cylinder(self) -> bool:
         return len(self.matrix) == 2
 
-    def passes_through(self, points: Floats) -> Flags:
+    def passes_through(self, points: Floats) -> Bools:
         """Flag the points that lie on the surface."""
         radii = np.linalg.norm((points - self.centre) @ self.matrix.T, axis=-1)
         return np.abs(radii - 1) < _ON_SURFACE
 
-    def sagittas(self, midpoints: Floats, free_axes: Flags) -> Floats:
+    def sagittas(self, midpoints: Floats, free_axes: Bools) -> Floats:
         """Return the vector from each chord's midpoint out to the surface.
 
         It follows the outward normal, but only along the axes that the (N, 3) `free_axes` flag.
@@ -118,7 +118,7 @@ def _face_outlines(mesh: MeshData) -> Ints:
     return np.concatenate(outlines)
 
 
-def _extend_vertically(mesh: MeshData, on_cylinder: Flags, edges: Ints) -> Ints:
+def _extend_vertically(mesh: MeshData, on_cylinder: Bools, edges: Ints) -> Ints:
     """Return every edge of the mesh that has the same projection on the xy plane as one of these.
 
     A stack of flat cells then bends as a whole. `on_cylinder` flags the vertices to consider.
@@ -177,7 +177,7 @@ def _triangle_edges(triangles: Ints, vertex_count: int) -> Ints:
     return _edge_keys(first, second, vertex_count)
 
 
-def _edges_between(keys: Ints, flagged: Flags) -> Ints:
+def _edges_between(keys: Ints, flagged: Bools) -> Ints:
     """Return the keys of those edges whose ends are both flagged, given a flag for every vertex."""
     ends = _edge_ends(keys, len(flagged))
     return keys[flagged[ends].all(axis=0)]

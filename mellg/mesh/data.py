@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mellg.arrays import Flags, Floats, Ints
+from mellg.arrays import Bools, Floats, Ints
 from mellg.errors import InputError
-from mellg.mesh.topology import Sides, connected_bodies, in_batches, side_nodes
+from mellg.mesh.topology import Sides, connected_components, in_batches, side_nodes
 
 PLANES = ("xmin", "xmax", "ymin", "ymax", "zmin", "zmax")  # of the bounding box
 
@@ -53,7 +53,7 @@ class AdjacentCells(NamedTuple):
 
     cells: Ints
     opposite_nodes: Ints  # the corner of that cell which is not in the triangle
-    exterior: Flags  # whether the triangle has no cell on its other side
+    exterior: Bools  # whether the triangle has no cell on its other side
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,7 +124,7 @@ class MeshData:
         inverted = self._signed_volumes[sides // 4] < 0
         return np.where(inverted[:, None], nodes[:, ::-1], nodes)
 
-    def parents(self, triangles: Ints) -> AdjacentCells:
+    def adjacent_cells(self, triangles: Ints) -> AdjacentCells:
         """Return a cell next to each triangle. Raises `ValueError` if a triangle has none."""
         sides = self.sides.find(triangles)
         if (sides < 0).any():
@@ -139,7 +139,7 @@ class MeshData:
         """
         if cells is None:
             return self._bodies
-        return connected_bodies(self.cells[cells], len(self.points))
+        return connected_components(self.cells[cells], len(self.points))
 
     def volumes(self) -> Floats:
         """Return the volume of each cell, in m³."""
@@ -163,7 +163,7 @@ class MeshData:
 
     @cached_property
     def _bodies(self) -> Ints:
-        return connected_bodies(self.cells, len(self.points))
+        return connected_components(self.cells, len(self.points))
 
     @cached_property
     def _signed_volumes(self) -> Floats:

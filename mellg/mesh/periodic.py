@@ -13,8 +13,8 @@ import numpy as np
 from mellg.arrays import Floats, Ints
 from mellg.errors import InputError
 from mellg.mesh.data import MeshData
-from mellg.mesh.topology import connected_bodies, positions, row_keys
-from mellg.runtime.log import position
+from mellg.mesh.topology import connected_components, find_indices, row_keys
+from mellg.runtime.formatting import format_point
 
 # As a fraction of the periodic cell. It allows for coordinates stored in single precision.
 _ROUNDING = 1e-6
@@ -64,7 +64,7 @@ def _find_seam(data: MeshData, axis: int) -> Seam:
         centroids = in_plane[triangles].mean(axis=1)
         overlapping = _first_point_inside(in_plane[opposite], centroids)
         if overlapping is not None:
-            where = position(data.points[triangles[overlapping]].mean(axis=0))
+            where = format_point(data.points[triangles[overlapping]].mean(axis=0))
             raise InputError(
                 "mesh.periodic",
                 f"the faces {name}min and {name}max have different triangles at {where}",
@@ -92,7 +92,7 @@ def _match_triangles(in_plane: Floats, low: Ints, high: Ints) -> tuple[Ints, Int
 
     low_keys = row_keys(low, len(in_plane))
     wanted_keys = row_keys(partner_vertices, len(in_plane))
-    partners = positions(low_keys, np.argsort(low_keys), wanted_keys)
+    partners = find_indices(low_keys, np.argsort(low_keys), wanted_keys)
     partners[(distances > 2 * _ROUNDING).any(axis=1)] = -1
     return partners, partner_vertices
 
@@ -110,7 +110,7 @@ def _first_point_inside(triangles: Floats, points: Floats) -> int | None:
 
 
 @dataclass(frozen=True)
-class Clusters:
+class PeriodicComponents:
     """The connected components of a periodic mesh, with connections across the periodic faces.
 
     Attributes
@@ -137,7 +137,7 @@ class _Crossing(NamedTuple):
     shift: Floats  # the translation, in periods, that puts it next to the piece that is left
 
 
-def find_clusters(links: Ints, count: int, seams: Sequence[Seam]) -> Clusters:
+def find_components(links: Ints, count: int, seams: Sequence[Seam]) -> PeriodicComponents:
     """Find the connected components among `count` vertices, also across the periodic faces.
 
     `links` has rows of four vertices that are connected to each other, such as cells.
@@ -153,7 +153,7 @@ def find_clusters(links: Ints, count: int, seams: Sequence[Seam]) -> Clusters:
         if labels[seed] < 0:
             labels[seed] = len(repeats)
             repeats.append(_grow_cluster(seed, crossings, labels, offsets))
-    return Clusters(labels[piece_of_vertex], offsets[piece_of_vertex], repeats)
+    return PeriodicComponents(labels[piece_of_vertex], offsets[piece_of_vertex], repeats)
 
 
 def _pieces_within_cell(links: Ints, count: int, seams: Sequence[Seam]) -> Ints:
@@ -167,7 +167,7 @@ def _pieces_within_cell(links: Ints, count: int, seams: Sequence[Seam]) -> Ints:
         for face in (seam.low, seam.high):
             vertices = np.unique(face)
             rows.append(vertices[:, None].repeat(4, axis=1))
-    return connected_bodies(np.concatenate(rows), count)
+    return connected_components(np.concatenate(rows), count)
 
 
 def _crossings_by_piece(piece_of_vertex: Ints, seams: Sequence[Seam]) -> list[list[_Crossing]]:
@@ -205,7 +205,7 @@ def _grow_cluster(
     return distinct[distinct.any(axis=1)]
 
 
-def goes_along(repeats: Floats, k: Floats) -> bool:
+def is_unbounded_along(repeats: Floats, k: Floats) -> bool:
     """Return whether a connected component is unbounded along the wave vector `k`.
 
     `repeats` has rows of the translations after which the component joins up with itself. It is

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from mellg.arrays import Flags, Floats, Ints
+from mellg.arrays import Bools, Floats, Ints
 from mellg.mesh.data import Group, MeshData, signed_volumes
 from mellg.runtime.files import read_arrays, write_arrays
 from mellg.runtime.hdf5 import h5py
@@ -24,18 +24,18 @@ SHOWN_POINTS = "shown_points"
 _SAME_POSITION = 1e-9  # as a fraction of the mesh's extent
 
 
-def upright(points: Floats, cells: Ints) -> tuple[Ints, Flags]:
+def orient_cells(points: Floats, cells: Ints) -> tuple[Ints, Bools]:
     """Return the cells reordered to have positive volumes, and flags for those that had not."""
     inverted = signed_volumes(points, cells) < 0
     return _swap_last_corners(cells, inverted), inverted
 
 
-def _swap_last_corners(cells: Ints, chosen: Flags) -> Ints:
+def _swap_last_corners(cells: Ints, chosen: Bools) -> Ints:
     """Return the cells with corners 2 and 3 of the chosen ones swapped, which inverts them."""
     return np.where(chosen[:, None], cells[:, [0, 1, 3, 2]], cells)
 
 
-def digest(file: Path | str | None) -> str | None:
+def file_digest(file: Path | str | None) -> str | None:
     """Return the SHA-256 digest of a mesh file, or None if there is no such file."""
     if not file or not Path(file).is_file():
         return None
@@ -51,11 +51,11 @@ def save_mesh(
     `material` holds the index of each cell's material. `recipe` is the case's [mesh] table, if it
     has one. If that names a file, the file's digest is stored as `source`.
     """
-    cells, turned = upright(data.points, data.cells)
+    cells, turned = orient_cells(data.points, data.cells)
     arrays = {"points": data.points, "cells": cells, "turned": turned, "material": material}
     about: dict[str, Any] = {"recipe": recipe, "source": None}
     if recipe:
-        about["source"] = digest(recipe.get("file"))
+        about["source"] = file_digest(recipe.get("file"))
     for kind, groups in {"regions": data.regions, "faces": data.faces}.items():
         about[kind] = [[group.name, group.tag] for group in groups]
         for index, group in enumerate(groups):
@@ -80,7 +80,7 @@ def load_mesh(folder: Path) -> tuple[MeshData, dict[str, Any] | None]:
     return mesh, about["recipe"]
 
 
-def show_mesh(folder: Path, length_unit: float) -> None:
+def set_display_unit(folder: Path, length_unit: float) -> None:
     """Update a run's mesh file so that ParaView shows it in units of `length_unit` metres.
 
     The cells of a format 1 file are also given positive volumes.
@@ -89,13 +89,13 @@ def show_mesh(folder: Path, length_unit: float) -> None:
     if "turned" in arrays and about.get("length_unit", 1.0) == length_unit:
         return
     if "turned" not in arrays:
-        arrays["cells"], arrays["turned"] = upright(arrays["points"], arrays["cells"])
+        arrays["cells"], arrays["turned"] = orient_cells(arrays["points"], arrays["cells"])
     if length_unit != 1 or SHOWN_POINTS in arrays:
         arrays[SHOWN_POINTS] = arrays["points"] / length_unit
     write_arrays(folder / MESH_FILE, arrays, about | {"length_unit": length_unit})
 
 
-def shown_points(folder: Path) -> str:
+def display_points_name(folder: Path) -> str:
     """Return the name of the array in a run's mesh file that has the coordinates for ParaView."""
     with suppress(OSError), (folder / MESH_FILE).open("rb") as handle, h5py.File(handle) as file:
         if SHOWN_POINTS in file:

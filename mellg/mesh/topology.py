@@ -46,7 +46,7 @@ class Sides:
 
         keys = row_keys(side_nodes(self.cells, candidates), self.node_count)
         wanted = row_keys(triangles, self.node_count)
-        found = positions(keys, np.argsort(keys, kind="stable"), wanted)
+        found = find_indices(keys, np.argsort(keys, kind="stable"), wanted)
         return np.append(candidates, -1)[found]  # the position −1 selects the appended −1
 
 
@@ -91,7 +91,7 @@ def _bucket_sides(cells: Ints, node_count: int, nodes_per_bucket: int) -> list[I
     return np.split(sides, starts)
 
 
-def connected_bodies(cells: Ints, node_count: int) -> Ints:
+def connected_components(cells: Ints, node_count: int) -> Ints:
     """Label each node with its connected component, or with −1 if it is in no cell.
 
     The nodes in a row of `cells` are connected. Components are counted from 0, in the order of
@@ -137,7 +137,7 @@ def equivalence_classes(first: Ints, second: Ints, count: int) -> Ints:
     everything = np.arange(count)
     pairs = np.column_stack([first, second])
     singletons = np.column_stack([everything, everything])
-    return connected_bodies(np.concatenate([pairs, singletons]), count)
+    return connected_components(np.concatenate([pairs, singletons]), count)
 
 
 def in_batches[A: np.ndarray](function: Callable[[Ints], A], cells: Ints) -> A:
@@ -183,7 +183,7 @@ def distinct_rows(rows: Ints, node_count: int) -> tuple[Ints, Ints]:
     return kept, np.searchsorted(kept, first_occurrence)[inverse]
 
 
-def positions(known: NDArray[Any], order: Ints, wanted: NDArray[Any]) -> Ints:
+def find_indices(known: NDArray[Any], order: Ints, wanted: NDArray[Any]) -> Ints:
     """Return the index in `known` of each wanted value, or −1 if it is absent.
 
     `order` is the permutation that sorts `known`.

@@ -6,12 +6,12 @@ share nodes.
 
 import numpy as np
 
-from mellg.arrays import Flags, Ints
+from mellg.arrays import Bools, Ints
 from mellg.case import Case
 from mellg.mesh.data import MeshData
-from mellg.mesh.topology import connected_bodies
+from mellg.mesh.topology import connected_components
 from mellg.model.regions import face_triangles
-from mellg.runtime.log import position
+from mellg.runtime.formatting import format_point
 
 
 def loose_joint(case: Case, data: MeshData) -> str | None:
@@ -30,7 +30,7 @@ def loose_joint(case: Case, data: MeshData) -> str | None:
     loose_nodes = nodes[in_joint & ~clamped[solids]]
     if len(loose_nodes) == 0:
         return None
-    where = position(data.points[loose_nodes[0]])
+    where = format_point(data.points[loose_nodes[0]])
     return f"parts of the body are joined only along an edge or at a point, as at {where}"
 
 
@@ -42,16 +42,16 @@ def _face_connected_solids(data: MeshData) -> Ints:
     links = np.column_stack([cells, data.sides.twin.reshape(-1, 4)])
     links[:, 1:] //= 4
     np.copyto(links, cells[:, None], where=links < 0)
-    return connected_bodies(links, cell_count)
+    return connected_components(links, cell_count)
 
 
-def _clamped_solids(case: Case, data: MeshData, solid_of_cell: Ints) -> Flags:
+def _clamped_solids(case: Case, data: MeshData, solid_of_cell: Ints) -> Bools:
     """Flag each solid that has a face on which all three components of u are prescribed."""
     clamped = np.zeros(solid_of_cell.max() + 1, bool)
     for index, boundary in enumerate(case.boundary):
         if boundary.displacement is None or any(boundary.displacement.free):
             continue
         triangles = face_triangles(data, boundary, f"boundary.{index}")
-        adjacent_cells = data.parents(triangles).cells
+        adjacent_cells = data.adjacent_cells(triangles).cells
         clamped[solid_of_cell[adjacent_cells]] = True
     return clamped

@@ -12,9 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mellg.arrays import Flags, Floats, Ints
+from mellg.arrays import Bools, Floats, Ints
 from mellg.mesh.data import MeshData
-from mellg.mesh.spaces import cell_geometry
+from mellg.mesh.tetrahedra import cell_geometry
 from mellg.model.mandel import from_mandel, to_mandel
 
 _MAX_RAYS = 1000
@@ -121,7 +121,7 @@ def _group_into_walls(thickness: Floats, supports: Ints) -> Ints:
     return labels
 
 
-def _compliant_walls(areas: Floats, thickness: Floats) -> Flags:
+def _compliant_walls(areas: Floats, thickness: Floats) -> Bools:
     """Flag the walls that are slender, and in any case the one with the largest area/thickness."""
     compliant = areas / thickness**2 > _SLENDER
     compliant[(areas / thickness).argmax()] = True

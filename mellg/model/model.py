@@ -11,9 +11,9 @@ from mellg.arrays import Ints
 from mellg.case import Boundary, Case, Electrode
 from mellg.errors import InputError
 from mellg.mesh.data import MeshData
-from mellg.mesh.domain import Domain
-from mellg.mesh.ordering import Ordering
-from mellg.mesh.spaces import Space
+from mellg.mesh.distributed.domain import Domain
+from mellg.mesh.distributed.ordering import Ordering
+from mellg.mesh.distributed.spaces import Space
 from mellg.model.degree import DegreeChoice
 from mellg.model.parts import Coefficient, Part
 from mellg.model.regions import (
@@ -41,11 +41,13 @@ class Model:
         self.degree_choice = degree
         self.comm = domain.comm
         self.body = Space(domain, degree=degree.degree)
-        self.cell_size = domain.ask(typical_cell_size)
-        self.extent = domain.ask(lambda data: float(np.ptp(data.points, axis=0).max()))
+        self.cell_size = domain.evaluate(typical_cell_size)
+        self.extent = domain.evaluate(lambda data: float(np.ptp(data.points, axis=0).max()))
 
         held_cells = Ordering(self.comm, domain.cell_ids, self.body.cell_order.size)
-        material_of = domain.share(held_cells, lambda data: material_of_cells(data, case.material))
+        material_of = domain.scatter(
+            held_cells, lambda data: material_of_cells(data, case.material)
+        )
         of_owned = material_of[: len(self.body.cells)]
         self.parts = [
             Part(index, material, np.flatnonzero(of_owned == index), scales)
@@ -90,7 +92,7 @@ class Model:
                 return magnetic_region(data, self.case.material, region, key)
             return data.region(region, key)
 
-        return np.flatnonzero(self.domain.members(space.cell_order, members))
+        return np.flatnonzero(self.domain.flag_members(space.cell_order, members))
 
     def facets(self, table: Boundary | Electrode, key: str) -> Ints:
         """Return this rank's part of the faces that a table names, as rows (cell, local facet)."""

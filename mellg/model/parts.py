@@ -12,7 +12,7 @@ from ufl.core.expr import Expr
 
 from mellg.arrays import Floats, Ints
 from mellg.case import Material
-from mellg.mesh.spaces import Space
+from mellg.mesh.distributed.spaces import Space
 from mellg.model.scales import Scales
 
 

@@ -8,12 +8,12 @@ from functools import cached_property
 import numpy as np
 
 from mellg.arrays import Complexes, Floats, Ints
-from mellg.case import Field
-from mellg.case.response import Drive
-from mellg.mesh.ordering import Ordering
-from mellg.mesh.spaces import Space
+from mellg.case import PrescribedField
+from mellg.case.tables.response import HarmonicLoad
+from mellg.mesh.distributed.ordering import Ordering
+from mellg.mesh.distributed.spaces import Space
 from mellg.model.scales import Scales, round_time
-from mellg.runtime.parallel import Comm, together
+from mellg.runtime.parallel import Comm, collective_errors
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,7 @@ class Source:
 
     def __init__(
         self,
-        formula: Field,
+        formula: PrescribedField,
         unit: float,
         places: Space | SamplePoints,
         scales: Scales,
@@ -73,7 +73,9 @@ class Source:
 
     @cached_property
     def _jump_times(self) -> list[float]:
-        return sorted({float(f"{edge / self._time_unit:.12g}") for edge in self.formula.edges()})
+        return sorted(
+            {float(f"{edge / self._time_unit:.12g}") for edge in self.formula.switching_times()}
+        )
 
     def jumps_within(self, start: float, stop: float) -> list[float]:
         """Return the scaled times in an interval at which the formula is known to jump."""
@@ -86,24 +88,24 @@ class Source:
         if self.formula.uniform:
             values = self.formula.at(seconds)
         else:
-            with together(self.comm):
+            with collective_errors(self.comm):
                 values = self.formula(self.points, seconds)
         if self._override is not None:
             values = np.where(np.isnan(self._override), values, self._override)
         return values / self.unit
 
 
-def phasors(drive: Drive, points: Floats, wave_vector: Floats) -> Complexes:
+def phasors(drive: HarmonicLoad, points: Floats, wave_vector: Floats) -> Complexes:
     """Return a harmonic drive's amplitude times exp(i phase − ik·x) at some points, all in SI."""
     phases = drive.phase(points) - (points @ wave_vector)[:, None]
     return drive.amplitude(points) * np.exp(1j * phases)
 
 
 def nodal_phasors(
-    drive: Drive, space: Space, wave_vector: Floats, nodes: Ints | slice = slice(None)
+    drive: HarmonicLoad, space: Space, wave_vector: Floats, nodes: Ints | slice = slice(None)
 ) -> Complexes:
     """Return `phasors` of a vector at some owned nodes, and zero at the others. Collective."""
     values = np.zeros((space.owned, 3), complex)
-    with together(space.comm):
+    with collective_errors(space.comm):
         values[nodes] = phasors(drive, space.points[nodes], wave_vector)
     return values

@@ -2,9 +2,8 @@
 
 Each layer imports only those listed before it:
 
-1. The files of a folder: `kinds`, `table`, `series`, `folder`, `vtx`.
-2. Stored results, read back: `stored_run`, `sweeps`, `convergence`, `frames`, `destination`.
-3. What is computed from them: `branches`, `ensembles`, `exports`, `pictures`.
-4. Their views in Jupyter: `notebook`.
-5. The classes that users get, which join layers 2 and 4: `results`.
+1. `store`, `frames` and `destination`: the files of a folder, and stored results read back.
+2. `analysis`, `exports` and `pictures`: what is computed from them.
+3. `notebook`: their views in Jupyter.
+4. `results`: the classes that users get, which join layers 1 and 3.
 """

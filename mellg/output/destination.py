@@ -6,8 +6,8 @@ from pathlib import Path
 from uuid import uuid4
 
 from mellg.errors import InputError
-from mellg.output.stored_run import Location
-from mellg.runtime.files import write_whole
+from mellg.output.store.stored_run import Location
+from mellg.runtime.files import write_atomically
 
 
 def picture_path(out: Location | None, default: Path, suffixes: Collection[str]) -> Path:
@@ -29,7 +29,7 @@ def write_output(path: Path, content: bytes) -> Path:
     temporary = path.with_name(f".{uuid4().hex}{path.suffix}")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
-        write_whole(temporary, content)
+        write_atomically(temporary, content)
         temporary.replace(path)
     except OSError as error:
         with suppress(OSError):

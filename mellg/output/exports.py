@@ -7,14 +7,14 @@ from tempfile import TemporaryDirectory
 import numpy as np
 
 from mellg.arrays import Floats, Ints
-from mellg.case.messages import under
-from mellg.case.parts import read_cell_size
+from mellg.case.messages import prefix_error_keys
+from mellg.case.tables.parts import read_cell_size
 from mellg.errors import InputError
 from mellg.mesh.ovf import Grid, as_ovf
 from mellg.output.destination import write_output
 from mellg.output.frames import check_one_choice, chosen_frame, magnetic_cells, open_single_run
-from mellg.output.kinds import has_time_axis
-from mellg.output.stored_run import Location, Source, StoredRun
+from mellg.output.store.kinds import has_time_axis
+from mellg.output.store.stored_run import Location, Source, StoredRun
 
 _MAX_GRID_CELLS = 50_000_000
 _CELLS_PER_BATCH = 1_000_000  # bounds the memory that sampling takes
@@ -29,7 +29,7 @@ def _empty_grid(points: Floats, cell_size: Lengths) -> Grid:
 
     Its cells shrink to fit the box, unless the grid would overhang the box by less than 1%.
     """
-    with under("cell_size"):
+    with prefix_error_keys("cell_size"):
         size = np.array(read_cell_size(cell_size))
     span = np.ptp(points, axis=0)
     counts = np.ceil(span / size - _NEGLIGIBLE_REMAINDER).clip(1)
@@ -45,7 +45,7 @@ def _empty_grid(points: Floats, cell_size: Lengths) -> Grid:
 
 def _sample_onto_grid(grid: Grid, points: Floats, cells: Ints, m: Floats) -> None:
     """Set `grid.values` to the unit vector m wherever a centre lies in one of the tetrahedra."""
-    from mellg.mesh.locate import Locator, mean_direction  # they load DOLFINx
+    from mellg.mesh.search.locate import Locator, mean_direction  # they load DOLFINx
 
     locator = Locator(points, cells)
     values = grid.values.reshape(-1, 3)

@@ -4,13 +4,13 @@ from pathlib import Path
 
 import numpy as np
 
-from mellg.arrays import Flags
+from mellg.arrays import Bools
 from mellg.case import parse_quantity
 from mellg.errors import InputError
-from mellg.output.kinds import has_time_axis
-from mellg.output.stored_run import StoredRun
-from mellg.output.sweeps import SWEEP_FILE
-from mellg.runtime.log import pretty
+from mellg.output.store.kinds import has_time_axis
+from mellg.output.store.stored_run import StoredRun
+from mellg.output.store.sweeps import SWEEP_FILE
+from mellg.runtime.formatting import format_quantity
 
 _TIME_MARGIN = 1e-3  # how far outside the frames a time may lie, relative to the last one
 
@@ -22,7 +22,7 @@ def open_single_run(folder: Path) -> StoredRun:
     return StoredRun(folder)
 
 
-def magnetic_cells(run: StoredRun) -> Flags:
+def magnetic_cells(run: StoredRun) -> Bools:
     """Flag the cells whose material is magnetic."""
     is_magnetic = np.array(["Ms" in material for material in run.info["case"]["material"]])
     return is_magnetic[run.materials]
@@ -62,6 +62,6 @@ def _frame_nearest_to(run: StoredRun, time: float | str) -> int:
     first = run.times[0]
     last = run.times[-1]
     if not first - _TIME_MARGIN * last <= wanted <= (1 + _TIME_MARGIN) * last:
-        span = f"{pretty(first, 's')} to {pretty(last, 's')}"
-        raise InputError("time", f"{pretty(wanted, 's')} is outside the frames, {span}")
+        span = f"{format_quantity(first, 's')} to {format_quantity(last, 's')}"
+        raise InputError("time", f"{format_quantity(wanted, 's')} is outside the frames, {span}")
     return int(np.abs(run.times - wanted).argmin())

@@ -7,16 +7,16 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
-from mellg.case.notebook import in_si
+from mellg.case.notebook import resolved_case_html
 from mellg.errors import InputError
-from mellg.markup import Html, folded, remarks, table, tag
-from mellg.output.convergence import StoredConvergence
-from mellg.output.kinds import ResultKind, kind_of
+from mellg.markup import Html, collapsible, highlighted_notes, table, tag
 from mellg.output.pictures.plots import plot
 from mellg.output.pictures.quantities import Quantity, column_quantity
-from mellg.output.stored_run import Source, StoredRun
-from mellg.output.sweeps import SWEEP_FILE, describe, read_points
-from mellg.output.table import Table
+from mellg.output.store.convergence import StoredConvergence
+from mellg.output.store.kinds import ResultKind, kind_of
+from mellg.output.store.stored_run import Source, StoredRun
+from mellg.output.store.sweeps import SWEEP_FILE, describe_values, read_points
+from mellg.output.store.table import Table
 
 _MAX_ROWS = 40
 _MAX_PLOTTED_RUNS = 100  # more would hold up the notebook
@@ -57,7 +57,7 @@ def _truncated_table(head: Sequence[str], rows: Sequence[Sequence[object]]) -> H
 def _label_and_values(quantity: Quantity, values: Collection[Any]) -> list[str]:
     """Return a label with a prefixed unit that suits the values, then each value in that unit."""
     largest = max((abs(value) for value in values if isfinite(value)), default=0.0)
-    factor, label = quantity.readable(largest)
+    factor, label = quantity.scale_and_label(largest)
     return [label, *(f"{value / factor:.6g}" for value in values)]
 
 
@@ -79,7 +79,7 @@ def _first_and_last_rows(run: StoredRun) -> Html:
         row_count = len(values)
         if row_count:
             rows.append(_label_and_values(column_quantity(name, case), values[[0, -1]]))
-    return folded(f"table: {row_count:,} rows", table(("column", "first", "last"), rows))
+    return collapsible(f"table: {row_count:,} rows", table(("column", "first", "last"), rows))
 
 
 def _modes_table(run: StoredRun) -> Html:
@@ -87,11 +87,11 @@ def _modes_table(run: StoredRun) -> Html:
 
 
 def _dispersion_table(run: StoredRun) -> Html:
-    return folded("dispersion", _numeric_table(run.dispersion))
+    return collapsible("dispersion", _numeric_table(run.dispersion))
 
 
 def _response_table(run: StoredRun) -> Html:
-    return folded("response", _numeric_table(run.response))
+    return collapsible("response", _numeric_table(run.response))
 
 
 _TABLE_VIEWS: Mapping[ResultKind, Callable[[StoredRun], Html]] = {
@@ -115,7 +115,7 @@ def _results_table(results: Mapping[str, Any]) -> Html:
             rows.append((name, f"{value:.6g}"))
         else:
             rows.append((name, value))
-    return folded("results, in SI", table((), rows))
+    return collapsible("results, in SI", table((), rows))
 
 
 def _size_and_cost(run: StoredRun) -> str:
@@ -136,11 +136,11 @@ def run_view(run: StoredRun) -> Html:
         "div",
         tag("b", f"mellg {info['command']}: {run.status}"),
         tag("p", _size_and_cost(run)),
-        remarks(filter(None, messages)),
+        highlighted_notes(filter(None, messages)),
         _part_or_error(lambda: _TABLE_VIEWS[kind_of(info)](run)),
         _inline_plot([run]),
         _results_table(info.get("results", {})),
-        folded("case", in_si(info["case"])),
+        collapsible("case", resolved_case_html(info["case"])),
     )
 
 
@@ -149,7 +149,7 @@ def _swept_values(runs: Sequence[StoredRun]) -> dict[Path, str]:
     values: dict[Path, str] = {}
     for parent in {run.folder.parent for run in runs}:
         if (parent / SWEEP_FILE).exists():
-            values |= {point.folder: describe(point.values) for point in read_points(parent)}
+            values |= {point.folder: describe_values(point.values) for point in read_points(parent)}
     return values
 
 
@@ -166,7 +166,7 @@ def sweep_view(runs: Sequence[StoredRun]) -> Html:
     ]
     warnings = dict.fromkeys(text for run in runs for text in run.info.get("warnings", ()))
     if warnings:
-        parts.append(folded(f"warnings: {len(warnings)}", remarks(warnings)))
+        parts.append(collapsible(f"warnings: {len(warnings)}", highlighted_notes(warnings)))
     if len(runs) <= _MAX_PLOTTED_RUNS:
         parts.append(_inline_plot(runs))
     else:

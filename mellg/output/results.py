@@ -4,8 +4,8 @@ The views are drawn from the stored classes, so they are attached here, one laye
 They load Matplotlib, and are therefore imported only when a notebook asks for one.
 """
 
-from mellg.output.convergence import StoredConvergence
-from mellg.output.stored_run import Location, StoredRun
+from mellg.output.store.convergence import StoredConvergence
+from mellg.output.store.stored_run import Location, StoredRun
 
 
 class Run(StoredRun):

@@ -14,7 +14,7 @@ from ufl.core.expr import Expr
 from mellg.arrays import Floats
 from mellg.forms import elasticity as elastic_forms
 from mellg.forms import problems
-from mellg.mesh.spaces import Space, assign
+from mellg.mesh.distributed.spaces import Space, assign
 from mellg.model.model import UNITY
 from mellg.model.parts import Part
 from mellg.physics.base import Setup

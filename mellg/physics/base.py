@@ -8,7 +8,7 @@ from typing import Any
 
 from mellg.arrays import Complexes, Floats, Ints
 from mellg.case import Response
-from mellg.mesh.spaces import Space
+from mellg.mesh.distributed.spaces import Space
 from mellg.model.model import UNITY, Model
 from mellg.model.parts import Coefficient
 from mellg.model.sources import Source

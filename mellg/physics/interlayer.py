@@ -15,12 +15,12 @@ from mellg.case import Interlayer
 from mellg.errors import InputError
 from mellg.forms import interfaces
 from mellg.mesh.data import MeshData
-from mellg.mesh.facing import Links, facing
-from mellg.mesh.spaces import Space
+from mellg.mesh.distributed.spaces import Space
+from mellg.mesh.search.facing import Links, link_facing_nodes
 from mellg.model.model import Model
 from mellg.model.regions import magnetic_region
 from mellg.physics.base import Package, Physics, Setup
-from mellg.runtime.log import pretty
+from mellg.runtime.formatting import format_quantity
 from mellg.system.algebra.complex import ComplexMatrix
 from mellg.system.algebra.matrices import MatrixProduct, from_csr
 from mellg.system.pointwise import PointwiseDensity
@@ -48,14 +48,16 @@ def _find_links(model: Model, entry: Interlayer, key: str, data: MeshData) -> Li
     first, second = (
         magnetic_region(data, model.case.material, name, key) for name in entry.between
     )
-    corners = domain.same_nodes(1)[data.cells] if domain.periodic else data.cells
+    corners = domain.periodic_labels(1)[data.cells] if domain.periodic else data.cells
     if len(np.intersect1d(corners[first], corners[second])):
         cause = f"{names} touch, so they share their m there, as one magnet does"
         raise InputError(key, cause, "Put a spacer without Ms, or a gap, between them.")
     periods = np.diag(np.ptp(data.points, axis=0))[list(domain.periodic)]
-    links = facing(data.points, data.surface(first), data.surface(second), entry.reach, periods)
+    links = link_facing_nodes(
+        data.points, data.surface(first), data.surface(second), entry.reach, periods
+    )
     if links is None:
-        within = f" within {pretty(entry.reach, 'm')}" if entry.reach else ""
+        within = f" within {format_quantity(entry.reach, 'm')}" if entry.reach else ""
         raise InputError(key, f"{names} have no sides that face each other{within}")
     return links
 
@@ -77,8 +79,8 @@ def _all_pairs(setup: Setup, space: Space) -> _Pairs:
     found = []
     for index, entry in enumerate(model.case.interlayer):
         key = f"interlayer.{index}"
-        links = model.domain.ask(partial(_find_links, model, entry, key))
-        gaps = " to ".join(dict.fromkeys(pretty(gap, "m") for gap in links.gaps))
+        links = model.domain.evaluate(partial(_find_links, model, entry, key))
+        gaps = " to ".join(dict.fromkeys(format_quantity(gap, "m") for gap in links.gaps))
         setup.log.say(f"{key} couples {links.areas.sum() * 1e18:.6g} nm² across {gaps}")
         nodes = _global_nodes(model, space, links.nodes)
         offsets = links.offsets / space.unit

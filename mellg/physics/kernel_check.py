@@ -14,7 +14,7 @@ from mellg.model.model import Model
 from mellg.physics.elasticity.coefficients import largest_magnetostrain
 from mellg.physics.registry import CORE_PACKAGES, Multiphysics, build_multiphysics
 from mellg.runtime.log import Log
-from mellg.runtime.parallel import largest
+from mellg.runtime.parallel import global_max
 from mellg.solvers.dynamics import schemes
 from mellg.solvers.dynamics.problems import CompiledTangentProblem, SummedImplicitProblem
 from mellg.system.algebra.matrices import MatrixProduct
@@ -90,7 +90,7 @@ def _quantities(model: Model, route: Multiphysics) -> Iterator[tuple[str, Floats
 
 def _comparisons(model: Model) -> Iterator[_Comparison]:
     with_kernels, with_forms = (
-        _quantities(model, build_multiphysics(model, CORE_PACKAGES, Log(speaks=False), use_kernels))
+        _quantities(model, build_multiphysics(model, CORE_PACKAGES, Log(prints=False), use_kernels))
         for use_kernels in (True, False)
     )
     for (name, from_kernels), (_, from_forms) in zip(with_kernels, with_forms, strict=True):
@@ -99,11 +99,11 @@ def _comparisons(model: Model) -> Iterator[_Comparison]:
 
 def form_that_kernels_miss(model: Model) -> str | None:
     """Return the name of a form that the compiled kernels do not equal in this model, if any."""
-    if not largest(model.comm, fingerprint() != TESTED):
+    if not global_max(model.comm, fingerprint() != TESTED):
         return None
     for name, from_kernels, from_forms in _comparisons(model):
         sizes = [largest_entry(from_kernels - from_forms), largest_entry(from_kernels)]
-        difference, size = largest(model.comm, sizes)
+        difference, size = global_max(model.comm, sizes)
         if not difference <= _ROUNDING * size:
             return name
     return None

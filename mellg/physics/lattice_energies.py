@@ -17,7 +17,7 @@ from mellg.forms.density import MaterialTerm
 from mellg.forms.interfaces import surface_anisotropy
 from mellg.forms.rotation import in_rotated_lattice
 from mellg.forms.terms import material_terms
-from mellg.mesh.spaces import Space
+from mellg.mesh.distributed.spaces import Space
 from mellg.model.regions import magnetic_sides
 from mellg.model.scales import Scales
 from mellg.physics.base import Package, Physics, Setup

@@ -12,12 +12,12 @@ from dolfinx import fem
 from ufl.core.expr import Expr
 
 from mellg.arrays import Floats, Ints
-from mellg.case import Field, Torque
+from mellg.case import PrescribedField, Torque
 from mellg.errors import InputError
 from mellg.forms import torques
 from mellg.forms.calculus import lumped
 from mellg.mesh.data import MeshData
-from mellg.mesh.spaces import assign
+from mellg.mesh.distributed.spaces import assign
 from mellg.model.loads import Contribution, SourceSum
 from mellg.model.parts import Coefficient, Part
 from mellg.model.regions import magnetic_region
@@ -26,9 +26,9 @@ from mellg.model.sources import Source
 from mellg.physics.base import Package, Physics, Setup
 from mellg.physics.lattice_energies import SiUnits
 from mellg.physics.magnet.package import rough_directions
+from mellg.runtime.formatting import format_quantity
 from mellg.runtime.jit import assemble_vector, compile_form
-from mellg.runtime.log import pretty
-from mellg.runtime.parallel import largest
+from mellg.runtime.parallel import global_max
 from mellg.system.algebra.vectors import lengths, normalised
 from mellg.system.system import Equations
 from mellg.system.terms import Drive, SampleTime
@@ -84,7 +84,7 @@ class SpinTorques(Drive):
             own_cells = part.cells_in(space)
             if cells is not None:
                 own_cells = np.intersect1d(own_cells, cells)
-            if largest(space.comm, len(own_cells)):
+            if global_max(space.comm, len(own_cells)):
                 spin = part.symbol(_SPIN_IN_SI, space)
                 force = self.units.scaled(
                     torques.equivalent_force(spin, self.m, torque(part, spin))
@@ -92,7 +92,7 @@ class SpinTorques(Drive):
                 form = ufl.dot(force, test) * lumped(space.dx(own_cells))
                 self._forms.setdefault(key, []).append(compile_form(form, space.entity_maps))
 
-    def _source(self, formula: Field, cells: Ints | None) -> Source:
+    def _source(self, formula: PrescribedField, cells: Ints | None) -> Source:
         """Return a formula in SI at the nodes of some cells, and add it to `sources`."""
         nodes = None
         if cells is not None:
@@ -106,7 +106,7 @@ class SpinTorques(Drive):
         whole[source.where] = values
         return whole
 
-    def current_density(self, formula: Field, cells: Ints | None) -> fem.Function:
+    def current_density(self, formula: PrescribedField, cells: Ints | None) -> fem.Function:
         """Return a vector function that follows a current density, with its pulses weighed."""
         source = self._source(formula, cells)
         contribution = Contribution(source, partial(self._at_all_nodes, source))
@@ -116,13 +116,13 @@ class SpinTorques(Drive):
             self._updates.append(lambda when: assign(function, current(when.t, when.window)))
         return function
 
-    def direction(self, formula: Field, cells: Ints | None) -> fem.Function:
+    def direction(self, formula: PrescribedField, cells: Ints | None) -> fem.Function:
         """Return a function that follows the direction of a vector formula."""
         source = self._source(formula, cells)
 
         def unit_vectors(t: float) -> Floats:
             values = np.atleast_2d(source(t))
-            if largest(source.comm, (lengths(values) == 0).any()):
+            if global_max(source.comm, (lengths(values) == 0).any()):
                 raise InputError(source.key, "is zero somewhere, so it has no direction")
             return self._at_all_nodes(source, normalised(values))
 
@@ -145,7 +145,9 @@ class SpinTorques(Drive):
         self._assign(rough_directions(self.space), SampleTime(t, 0.0, t))
         comm = self.space.comm
         return [
-            key for key, forms in self._forms.items() if largest(comm, assemble_vector(forms).any())
+            key
+            for key, forms in self._forms.items()
+            if global_max(comm, assemble_vector(forms).any())
         ]
 
     def as_physics(self) -> Physics:
@@ -153,7 +155,7 @@ class SpinTorques(Drive):
         return Physics(Equations(terms=[self]), ["torque drive"], self.sources)
 
 
-def _add_zhang_li(drive: SpinTorques, setup: Setup, current: Field) -> None:
+def _add_zhang_li(drive: SpinTorques, setup: Setup, current: PrescribedField) -> None:
     """Add the torque of a current within the magnets that have a spin polarisation."""
     polarised = [part for part in setup.model.magnetic_parts if part.material.polarisation]
     cells = np.concatenate([part.cells_in(drive.space) for part in polarised])
@@ -184,8 +186,10 @@ def _add_slonczewski(drive: SpinTorques, setup: Setup, entry: Torque, key: str) 
 
     thickness = entry.thickness
     if thickness is None:
-        thickness = model.domain.ask(measure_thickness)
-        setup.log.say(f"{key} takes its layer's thickness along z, {pretty(thickness, 'm')}")
+        thickness = model.domain.evaluate(measure_thickness)
+        setup.log.say(
+            f"{key} takes its layer's thickness along z, {format_quantity(thickness, 'm')}"
+        )
     j = drive.current_density(entry.current, cells)[0]
     p = drive.direction(entry.polariser, cells)
     strength = constant(entry.polarisation or entry.spin_hall_angle or 0)

@@ -12,8 +12,8 @@ from mellg.model.model import Model
 from mellg.model.sources import Source
 from mellg.physics.base import Package, Physics, Setup
 from mellg.physics.magnet.package import Magnet
-from mellg.runtime.log import pretty
-from mellg.runtime.parallel import largest, together, total
+from mellg.runtime.formatting import format_quantity
+from mellg.runtime.parallel import collective_errors, global_max, global_sum
 from mellg.solvers.statics.statics import Statics
 from mellg.system.algebra.vectors import normal_numbers
 from mellg.system.state import State
@@ -62,9 +62,9 @@ class ThermalField(Drive):
 
     def _refuse_negative_temperature(self, t: float) -> None:
         lowest = (self._kT(t) * self._kT.unit).min(initial=0)
-        with together(self._space.comm):
+        with collective_errors(self._space.comm):
             if lowest < -1e-9:
-                cause = f"is {lowest:.4g} K at t = {pretty(t * self._time_unit, 's')}"
+                cause = f"is {lowest:.4g} K at t = {format_quantity(t * self._time_unit, 's')}"
                 raise InputError(self._kT.key, cause, "A temperature in kelvin cannot be negative.")
 
 
@@ -105,7 +105,7 @@ class Thermal(Physics):
             yield (
                 f"order 1 takes up to {min(heating, 1):.0%} of the damping away, so m may be that "
                 "much too hot. Set time.order = 2, or a time.step below "
-                f"{pretty(step * _NOTICEABLE / heating, 's')}."
+                f"{format_quantity(step * _NOTICEABLE / heating, 's')}."
             )
         cooling = self._cooling_by_normalising(k)
         if cooling > _NOTICEABLE:
@@ -113,7 +113,7 @@ class Thermal(Physics):
                 f"order 1 leaves the short spin waves about {cooling / (1 + cooling):.0%} "
                 "too cold. "
                 "Set time.order = 2, or a time.step below "
-                f"{pretty(step * _NOTICEABLE / cooling, 's')}."
+                f"{format_quantity(step * _NOTICEABLE / cooling, 's')}."
             )
         cooling = self._share_of_damping(k * (theta - 0.5) * equation.laplacian.diagonal())
         if cooling > _NOTICEABLE:
@@ -126,7 +126,7 @@ class Thermal(Physics):
         """Return the largest ratio of a numerical damping to the true one, over damped nodes."""
         damping = self._equation.damping
         ratios = numerical_damping[damping > 0] / damping[damping > 0]
-        return float(largest(self._model.comm, ratios.max(initial=0)))
+        return float(global_max(self._model.comm, ratios.max(initial=0)))
 
     def _cooling_by_normalising(self, k: float) -> float:
         """Return the share of their energy that short spin waves lose to normalising m at order 1.
@@ -138,8 +138,8 @@ class Thermal(Physics):
         assert model.case.time
         is_damped = (self._equation.damping > 0)[:, None]
         times = np.linspace(0, model.case.time.end / model.scales.time, 21)
-        heat = total(model.comm, [(is_damped * self._kT(t)).sum() for t in times]).max()
-        damping = total(model.comm, self._equation.damping.sum())
+        heat = global_sum(model.comm, [(is_damped * self._kT(t)).sum() for t in times]).max()
+        damping = global_sum(model.comm, self._equation.damping.sum())
         if not damping:
             return 0.0
         return float(_COOLING_FACTOR * k * heat / damping)

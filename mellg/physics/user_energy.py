@@ -14,7 +14,7 @@ from ufl.core.expr import Expr
 from ufl.corealg.traversal import unique_pre_traversal
 
 from mellg.errors import InputError
-from mellg.mesh.spaces import Space
+from mellg.mesh.distributed.spaces import Space
 from mellg.physics.base import Package, Physics, Setup
 from mellg.physics.lattice_energies import SiUnits
 from mellg.system.local import LocalEnergy, Symbols

@@ -22,7 +22,7 @@ CHECKPOINT_FILE = "checkpoint.h5"
 INFO_FILE = "run.json"
 
 
-def write_whole(path: Path, content: bytes) -> None:
+def write_atomically(path: Path, content: bytes) -> None:
     """Write a file atomically. If that fails, an earlier file at `path` stays as it was."""
     partial = path.with_name(path.name + PARTIAL)
     try:
@@ -44,7 +44,7 @@ def as_json(content: Mapping[str, Any]) -> bytes:
 
 def write_json(path: Path, content: Mapping[str, Any]) -> None:
     """Write a mapping atomically as JSON, with the format version added."""
-    write_whole(path, as_json(content))
+    write_atomically(path, as_json(content))
 
 
 def write_arrays(path: Path, arrays: Mapping[str, np.ndarray], about: Mapping[str, Any]) -> None:
@@ -59,7 +59,7 @@ def write_arrays(path: Path, arrays: Mapping[str, np.ndarray], about: Mapping[st
         for name, array in arrays.items():
             file.create_dataset(name, data=array, fletcher32=array.size > 0)
     # Not getbuffer(): Python can crash on collecting that view after a failed write.
-    write_whole(path, image.getvalue())
+    write_atomically(path, image.getvalue())
 
 
 def read_json(path: Path) -> dict[str, Any]:

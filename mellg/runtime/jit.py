@@ -29,7 +29,7 @@ from mellg.arrays import Floats
 from mellg.errors import RunError
 from mellg.runtime.cache import cache_folder, cached
 from mellg.runtime.native import NO_COMPILER
-from mellg.runtime.parallel import Comm, together
+from mellg.runtime.parallel import Comm, collective_errors
 
 _FFCX_OPTIONS = {"scalar_type": np.float64}
 # A command line as Python prints it, such as ['gcc', '-O2']. The group is the program's name.
@@ -46,12 +46,12 @@ def compile_form(form: ufl.Form, entity_maps: Sequence[Any] = ()) -> fem.Form:
     comm = form.integrals()[0].ufl_domain().ufl_cargo().comm
     _avoid_unreadable_settings()
     # Rank 0 goes first. The others then find the form compiled, unless they have their own cache.
-    with together(comm):
+    with collective_errors(comm):
         if comm.rank == 0:
-            _prepare(form)
-    with together(comm):
+            _ensure_compiled(form)
+    with collective_errors(comm):
         if comm.rank > 0:
-            _prepare(form)
+            _ensure_compiled(form)
     return fem.form(
         form,
         form_compiler_options=dict(_FFCX_OPTIONS),
@@ -112,7 +112,7 @@ def _avoid_unreadable_settings() -> None:
         os.environ["XDG_CONFIG_HOME"] = str(cache_folder())
 
 
-def _prepare(form: ufl.Form) -> None:
+def _ensure_compiled(form: ufl.Form) -> None:
     """Find a form's cache entry on this rank, compiling the form if there is none."""
     signature = form.signature()
     if signature in _cache_entries:

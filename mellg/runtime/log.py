@@ -1,17 +1,13 @@
-"""The notes, warnings and progress of a job, and the formatting of quantities for them."""
+"""The notes, warnings and progress of a job."""
 
 import sys
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from typing import TextIO
 
 from mellg.runtime import stops
 from mellg.runtime.progress import Progress, ProgressLines, Remark, progress_bar
-
-# The SI prefix of each power of ten.
-_PREFIXES = {-18: "a", -15: "f", -12: "p", -9: "n", -6: "µ", -3: "m", 0: "", 3: "k", 6: "M", 9: "G"}
-_ROUNDS_TO_ONE = 0.99995  # the smallest number that is 1 to four significant digits
 
 
 @dataclass
@@ -20,7 +16,7 @@ class Log:
 
     Attributes
     ----------
-    speaks
+    prints
         Whether this rank prints anything. Only one rank of a job does.
     quiet
         Whether notes and progress are dropped. Warnings are still printed.
@@ -32,7 +28,7 @@ class Log:
         If given, a list that collects the messages of `advise`, for a sweep to print once.
     """
 
-    speaks: bool = True
+    prints: bool = True
     quiet: bool = False
     prefix: str = ""
     warnings: list[str] = field(default_factory=list)
@@ -41,7 +37,7 @@ class Log:
 
     def say(self, text: str) -> None:
         """Print a note on standard output."""
-        if self.speaks and not self.quiet:
+        if self.prints and not self.quiet:
             self._write_line(text, sys.stdout)
 
     def warn(self, text: str) -> None:
@@ -49,7 +45,7 @@ class Log:
         if text in self.warnings:
             return
         self.warnings.append(text)
-        if self.speaks:
+        if self.prints:
             self._write_line(f"warning: {text}", sys.stderr)
 
     def advise(self, text: str) -> None:
@@ -80,7 +76,7 @@ class Log:
     @contextmanager
     def _progress_display(self, title: str) -> Iterator[Progress]:
         """Yield the function that shows progress: as a bar, as lines, or not at all."""
-        if self.quiet or not self.speaks:
+        if self.quiet or not self.prints:
             yield lambda fraction, remark: None
         elif sys.stderr.isatty():
             with progress_bar(self.prefix + title) as bar:
@@ -99,24 +95,3 @@ class Log:
                 self._clear_bar()
             stream.write(f"{self.prefix}{text}\n")
             stream.flush()
-
-
-def prefix_for(size: float) -> tuple[float, str]:
-    """Return the power of 1000, and its SI prefix, in which to state a value of this size."""
-    if size == 0:
-        return 1.0, ""
-    fitting = [power for power in _PREFIXES if abs(size) >= _ROUNDS_TO_ONE * 10.0**power]
-    power = max(fitting, default=min(_PREFIXES))
-    return 10.0**power, _PREFIXES[power]
-
-
-def pretty(value: float, unit: str, digits: int = 4) -> str:
-    """Format a value with an SI prefix on its unit: `pretty(2e-12, "s")` is "2 ps"."""
-    factor, prefix = prefix_for(value)
-    return f"{value / factor:.{digits}g} {prefix}{unit}"
-
-
-def position(point: Iterable[float], digits: int = 4) -> str:
-    """Format a point whose coordinates are in metres, as in "(2 nm, 0 m, 1.5 µm)"."""
-    coordinates = ", ".join(pretty(x, "m", digits) for x in point)
-    return f"({coordinates})"

@@ -11,7 +11,7 @@ from petsc4py import PETSc
 
 from mellg.errors import InputError, RunError
 from mellg.runtime.native import load_package
-from mellg.runtime.parallel import Comm, abort_on_uncaught_errors, together
+from mellg.runtime.parallel import Comm, abort_on_uncaught_errors, collective_errors
 
 _DOLFINX_VERSION = "0.11"
 _INSTALL_ADVICE = (
@@ -28,7 +28,7 @@ def prepare(comm: Comm) -> None:
     """
     abort_on_uncaught_errors()
     PETSc.garbage_cleanup(comm)
-    with together(comm):
+    with collective_errors(comm):
         _check_libraries()
         load_package()
     _require_spare_communicators(comm)

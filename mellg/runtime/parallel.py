@@ -25,7 +25,7 @@ type Comm = MPI.Intracomm
 _DEAL_TAG = 20_471  # an MPI tag that a script's own messages are unlikely to have
 
 # All in seconds.
-_STRAGGLERS = 10.0  # how long a rank that has caught an error waits for the others to catch it
+_ERROR_TIMEOUT = 10.0  # how long a rank that has caught an error waits for the others to catch it
 _END_TIMEOUT = 3.0  # the same, for an error that ends the job anyway
 _BARRIER_POLL_INTERVAL = 1e-3
 _ABORT_DELAY_PER_RANK = 0.5
@@ -33,19 +33,19 @@ _MAX_ABORT_DELAY = 5.0
 _OUTPUT_FORWARDING_TIME = 0.2  # for the launcher to pass on a message before the job is aborted
 
 
-def total(comm: Comm, values: ArrayLike) -> Floats:
+def global_sum(comm: Comm, values: ArrayLike) -> Floats:
     """Return the elementwise sum of `values` over the ranks."""
     return _allreduce(comm, values, MPI.SUM)
 
 
-def largest(comm: Comm, values: ArrayLike) -> Floats:
+def global_max(comm: Comm, values: ArrayLike) -> Floats:
     """Return the elementwise maximum of `values` over the ranks."""
     return _allreduce(comm, values, MPI.MAX)
 
 
 def dot(comm: Comm, a: Floats, b: Floats) -> float:
     """Return the scalar product of two arrays whose rows are distributed over the ranks."""
-    return float(total(comm, np.vdot(a, b)))
+    return float(global_sum(comm, np.vdot(a, b)))
 
 
 def stop_point(comm: Comm) -> None:
@@ -53,7 +53,7 @@ def stop_point(comm: Comm) -> None:
 
     This is for a long loop that makes none of this module's reductions.
     """
-    largest(comm, ())
+    global_max(comm, ())
 
 
 def _allreduce(comm: Comm, values: ArrayLike, operation: MPI.Op) -> Floats:
@@ -71,13 +71,13 @@ def _allreduce(comm: Comm, values: ArrayLike, operation: MPI.Op) -> Floats:
         result = message[:-1].reshape(result.shape)
         must_stop = bool(message[-1])
     if must_stop:
-        stops.heed()
+        stops.begin_stopping()
         raise stops.Interrupted
     return result
 
 
 @contextmanager
-def together(comm: Comm) -> Iterator[None]:
+def collective_errors(comm: Comm) -> Iterator[None]:
     """Raise on every rank an error that the block raises on any rank. Collective.
 
     This covers `InputError`, `RunError`, `Stopped` and `OSError`. If several ranks fail, the error
@@ -89,11 +89,11 @@ def together(comm: Comm) -> Iterator[None]:
             yield
     except (InputError, RunError, Stopped, OSError) as error:
         failure = error
-    any_failed = largest(comm, failure is not None)
+    any_failed = global_max(comm, failure is not None)
     if any_failed and comm.size > 1:
         failure = next(error for error in comm.allgather(failure) if error is not None)
     if isinstance(failure, Stopped):
-        stops.heed()
+        stops.begin_stopping()
     if failure is not None:
         raise failure
 
@@ -101,7 +101,7 @@ def together(comm: Comm) -> Iterator[None]:
 def on_root[T](comm: Comm, work: Callable[[], T]) -> T:
     """Call `work` on rank 0, and give every rank its result or its error. Collective."""
     result = None
-    with together(comm):
+    with collective_errors(comm):
         if comm.rank == 0:
             result = work()
     if comm.size > 1:
@@ -109,18 +109,18 @@ def on_root[T](comm: Comm, work: Callable[[], T]) -> T:
     return result  # type: ignore[return-value]
 
 
-def deal[T](comm: Comm, items: Iterable[T]) -> T:
+def scatter_lazily[T](comm: Comm, items: Iterable[T]) -> T:
     """Scatter the items that rank 0 generates, one for each rank, and return this rank's.
 
     Each item is sent before the next is generated, so rank 0 never holds them all. Collective.
     """
     remaining = iter(items)
     large_comm = pkl5.Intracomm(comm)  # it can send over 2 GB
-    with together(comm):
+    with collective_errors(comm):
         own_item = next(remaining) if comm.rank == 0 else None
     for receiver in range(1, comm.size):
         item = None
-        with together(comm):
+        with collective_errors(comm):
             if comm.rank == 0:
                 item = next(remaining)
         if comm.rank == 0:
@@ -130,12 +130,12 @@ def deal[T](comm: Comm, items: Iterable[T]) -> T:
     return own_item  # type: ignore[return-value]
 
 
-def require_everyone(comm: Comm, error: BaseException) -> None:
+def abort_unless_all_failed(comm: Comm, error: BaseException) -> None:
     """Abort the job unless all ranks have caught an error. Call it before they communicate again.
 
     If only some ranks met the error, the others wait in a call that nothing but an abort can end.
     """
-    if comm.size == 1 or _all_ranks_arrive(comm, _STRAGGLERS):
+    if comm.size == 1 or _all_ranks_arrive(comm, _ERROR_TIMEOUT):
         return
     text = f"mellg: error: on rank {MPI.COMM_WORLD.rank} but not on all, {error}\n"
     _abort(lambda: print(text, end="", file=sys.stderr, flush=True), exit_status(error))

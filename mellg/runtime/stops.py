@@ -26,7 +26,9 @@ times = array("d", [inf, inf, inf, 0.0, 0.0])
 SIGNAL = 0  # when the first signal arrived, or infinity
 FATAL_SIGNAL = 1  # the same, of the signals for which the watchdog may end the process
 DEADLINE = 2  # when the wall-time limit is reached, or infinity
-PROTECTED_UNTIL = 3  # infinity in an `undisturbed` block; else when one ended or `heed` was called
+PROTECTED_UNTIL = (
+    3  # infinity in an `undisturbed` block; else when one ended or `begin_stopping` was called
+)
 UNSAVED = 4  # the duration of the work that has not been saved yet
 
 
@@ -84,7 +86,7 @@ def undisturbed() -> Iterator[None]:
 def allow_local_stop(ranks: int) -> Iterator[None]:
     """Let `check` raise on one rank alone, if the caller passes the error on to all the ranks.
 
-    `parallel.together` does so. `ranks` is the size of its communicator, and this has no effect
+    `collective_errors` does so. `ranks` is the size of its communicator, and this has no effect
     unless that is the number of ranks of the `stoppable` block.
     """
     scope = _scope
@@ -114,7 +116,7 @@ def overdue(ranks: int) -> bool:
     return time.monotonic() > requested + PATIENCE and times[PROTECTED_UNTIL] < inf
 
 
-def heed() -> None:
+def begin_stopping() -> None:
     """Record that the work is stopping, so that it can save its state and clean up.
 
     No further stop point raises, and the watchdog's grace period starts again.
@@ -126,9 +128,9 @@ def heed() -> None:
 def check() -> None:
     """Raise `Interrupted` if this rank is overdue to stop: a stop point without communication.
 
-    On several ranks it acts only inside `parallel.together`, which tells the other ranks.
+    On several ranks it acts only inside `parallel.collective_errors`, which tells the other ranks.
     """
     may_raise = _scope.ranks == 1 or _scope.local_stop_allowed
     if may_raise and overdue(_scope.ranks):
-        heed()
+        begin_stopping()
         raise Interrupted

@@ -55,7 +55,7 @@ def listen_to(number: int, fatal: bool) -> None:
     _configure("watchdog_listen_to", number, fatal)
 
 
-def leave(path: Path, partial: Path, content: bytes) -> None:
+def write_on_exit(path: Path, partial: Path, content: bytes) -> None:
     """Have the watchdog write a file if it ends the process, in place of any given before.
 
     The text `content` is written to `partial`, which is then renamed to `path`.
@@ -65,8 +65,8 @@ def leave(path: Path, partial: Path, content: bytes) -> None:
     _configure("watchdog_set_file", target, temporary, content)
 
 
-def leave_nothing() -> None:
-    """Cancel `leave`, so that the watchdog writes no file."""
+def cancel_write_on_exit() -> None:
+    """Cancel `write_on_exit`, so that the watchdog writes no file."""
     _configure("watchdog_set_file", None, None, None)
 
 

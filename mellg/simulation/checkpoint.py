@@ -13,10 +13,10 @@ from typing import Any
 import numpy as np
 
 from mellg.arrays import Floats
-from mellg.mesh.store import digest
+from mellg.mesh.store import file_digest
 from mellg.model.model import Model
 from mellg.runtime.files import CHECKPOINT_FILE, read_arrays, write_arrays
-from mellg.runtime.parallel import Comm, together
+from mellg.runtime.parallel import Comm, collective_errors
 from mellg.system.fields import Field
 from mellg.system.layout import Layout
 from mellg.system.state import State
@@ -61,7 +61,7 @@ def save_checkpoint(
             arrays[f"{name}_{suffix}"] = field.space.order.gather(values * field.unit)
     times = [state.t * model.scales.time for state in history]
     about = {**about, "times": times, "u_degree": model.body.degree}
-    with together(model.comm):
+    with collective_errors(model.comm):
         if model.comm.rank == 0:
             write_arrays(folder / CHECKPOINT_FILE, arrays, about)
 
@@ -70,7 +70,7 @@ def load_checkpoint(folder: Path, comm: Comm, fields: Mapping[str, Field]) -> Ch
     """Read these fields from the checkpoint of a run on the same mesh. Collective."""
     arrays: dict[str, Floats] = {}
     header = None
-    with together(comm):
+    with collective_errors(comm):
         if comm.rank == 0:
             arrays, about = read_arrays(folder / CHECKPOINT_FILE)
             header = (about, set(arrays))
@@ -92,7 +92,7 @@ def state_digest(source: Path | None) -> str | None:
     """Return a hash of an OVF file, or of the last state of a run. None if there is neither."""
     if source is None or not (source / CHECKPOINT_FILE).exists():
         with suppress(OSError):  # the reader says what is wrong with it
-            return digest(source)
+            return file_digest(source)
         return None
     arrays, _ = read_arrays(source / CHECKPOINT_FILE)
     newest = [arrays[name].tobytes() for name in sorted(arrays) if name.endswith("_0")]

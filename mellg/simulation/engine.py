@@ -13,10 +13,11 @@ import numpy as np
 from mellg.arrays import Floats
 from mellg.case import Case, Time
 from mellg.errors import InputError, RunError
-from mellg.mesh.adopt import DolfinxMesh
-from mellg.runtime.log import Log, pretty
+from mellg.mesh.distributed.adopt import DolfinxMesh
+from mellg.runtime.formatting import format_quantity
+from mellg.runtime.log import Log
 from mellg.runtime.machine import prepare, return_memory
-from mellg.runtime.parallel import Comm, total
+from mellg.runtime.parallel import Comm, global_sum
 from mellg.simulation.checkpoint import load_checkpoint, save_checkpoint, stored_fields
 from mellg.simulation.initial_state.initial import consistent_state, given_values, initial_values
 from mellg.simulation.observation.observer import Observer
@@ -220,7 +221,7 @@ class Engine:
         except (RunError, InputError) as error:
             if isinstance(error, InputError) and self.steps == 0:
                 raise
-            raise RunError(f"at t = {pretty(self.t, 's')}, {error}") from error
+            raise RunError(f"at t = {format_quantity(self.t, 's')}, {error}") from error
         self._last_step = {
             "m_iterations": step.m_iterations,
             "u_iterations": step.x_iterations,
@@ -248,7 +249,7 @@ class Engine:
 
     def save(self, folder: Path, extra: Mapping[str, Any]) -> None:
         """Write a checkpoint into a run folder, with `extra` for the command's own use."""
-        accounts = total(self.comm, list(self.ledger.sums.values())) * self.model.scales.energy
+        accounts = global_sum(self.comm, list(self.ledger.sums.values())) * self.model.scales.energy
         clock = self.clock.memory() if self.steps else {}
         start = clock.pop("start", {})
         about = {

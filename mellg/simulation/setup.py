@@ -7,22 +7,22 @@ import numpy as np
 
 from mellg.case import Case, parse_quantity
 from mellg.case.load_paths import with_path_loads
-from mellg.case.messages import under
-from mellg.case.values import axis_names
+from mellg.case.messages import prefix_error_keys
+from mellg.case.readers.values import axis_names
 from mellg.errors import InputError
-from mellg.mesh.adopt import DolfinxMesh, adopt
 from mellg.mesh.build import build_mesh
-from mellg.mesh.continued import mesh_after
 from mellg.mesh.data import MeshData
-from mellg.mesh.domain import Domain, distribute
+from mellg.mesh.distributed.adopt import DolfinxMesh, adopt
+from mellg.mesh.distributed.domain import Domain, distribute
+from mellg.mesh.reuse import mesh_for_continuation
 from mellg.mesh.store import MESH_FILE
 from mellg.model.degree import DegreeChoice, ResumedDegree, choose_degree, locking_of
 from mellg.model.joints import loose_joint
 from mellg.model.mandel import VOIGT
 from mellg.model.model import Model
+from mellg.model.periodic_formulas import aperiodic_formulas
 from mellg.model.regions import magnetic_cells, typical_cell_size
 from mellg.model.scales import Scales, choose_scales
-from mellg.model.seams import aperiodic_formulas
 from mellg.physics.base import Package
 from mellg.physics.kernel_check import form_that_kernels_miss
 from mellg.physics.registry import PACKAGES, Multiphysics, build_multiphysics
@@ -30,7 +30,7 @@ from mellg.physics.spin_torques import TorqueTerm, torque_package
 from mellg.physics.user_energy import EnergyTerm, energy_package
 from mellg.runtime.files import CHECKPOINT_FILE
 from mellg.runtime.log import Log
-from mellg.runtime.parallel import Comm, on_root, together
+from mellg.runtime.parallel import Comm, collective_errors, on_root
 from mellg.simulation.checkpoint import stored_degree
 
 type Extension = EnergyTerm | TorqueTerm | Package
@@ -47,7 +47,7 @@ def asked_degree(case: Case, given: DolfinxMesh | None) -> int | str:
 
 
 def _periodic_axes(case: Case, given: DolfinxMesh | None) -> tuple[int, ...]:
-    with under("mesh.periodic"):
+    with prefix_error_keys("mesh.periodic"):
         return tuple(map("xyz".index, axis_names(getattr(case.mesh or given, "periodic", ()))))
 
 
@@ -58,7 +58,7 @@ def _whole_mesh(case: Case, resumed: Path | None) -> tuple[MeshData, list[str]]:
     earlier = resumed or case.initial.from_
     if earlier is None:
         return build_mesh(case.mesh)
-    return mesh_after(earlier, case.mesh, resumed is not None)
+    return mesh_for_continuation(earlier, case.mesh, resumed is not None)
 
 
 def _distribute_case_mesh(
@@ -66,7 +66,7 @@ def _distribute_case_mesh(
 ) -> tuple[Domain, Scales]:
     data = is_magnetic = cell_size = None
     warnings: list[str] = []
-    with together(comm):
+    with collective_errors(comm):
         if comm.rank == 0:
             data, warnings = _whole_mesh(case, resumed)
             is_magnetic = np.isin(np.arange(len(data.cells)), magnetic_cells(data, case.material))
@@ -82,7 +82,7 @@ def _adopt_user_mesh(case: Case, given: DolfinxMesh) -> tuple[Domain, Scales]:
     if case.mesh is not None:
         raise InputError("mesh", "both the case and the simulation have a mesh", "Leave one out.")
     domain = adopt(given, parse_quantity(given.unit, "length", "mesh.unit"))
-    return domain, choose_scales(case, domain.ask(typical_cell_size), domain.unit)
+    return domain, choose_scales(case, domain.evaluate(typical_cell_size), domain.unit)
 
 
 def _refuse_stress_on_periodic_cell(case: Case, axes: tuple[int, ...]) -> None:
@@ -105,15 +105,15 @@ def _refuse_stress_on_periodic_cell(case: Case, axes: tuple[int, ...]) -> None:
 def _make_periodic(case: Case, domain: Domain, axes: tuple[int, ...], log: Log) -> Domain:
     if case.physics.elasticity:
         _refuse_stress_on_periodic_cell(case, axes)
-    periodic = domain.made_periodic(axes)
-    for text in periodic.ask(lambda data: aperiodic_formulas(case, data, periodic.seams)):
+    periodic = domain.with_periodicity(axes)
+    for text in periodic.evaluate(lambda data: aperiodic_formulas(case, data, periodic.seams)):
         log.warn(text)
     return periodic
 
 
 def _check_joints(case: Case, domain: Domain, resuming: bool, log: Log) -> None:
     """Refuse solids that meet only along an edge. A run that has begun only gets a warning."""
-    flaw = domain.ask(lambda data: loose_joint(case, data))
+    flaw = domain.evaluate(lambda data: loose_joint(case, data))
     if flaw and resuming:
         log.warn(f"{flaw}. What passes there depends on the mesh alone.")
     elif flaw:
@@ -144,7 +144,7 @@ def build_model(
     if axes:
         domain = _make_periodic(case, domain, axes, log)
 
-    locking = domain.ask(lambda data: locking_of(case, data, domain.seams))
+    locking = domain.evaluate(lambda data: locking_of(case, data, domain.seams))
     degree = DegreeChoice(1, locking.thickness)
     if case.physics.elasticity:
         _check_joints(case, domain, resumed is not None, log)

@@ -10,7 +10,7 @@ from mpi4py import MPI
 from dolfinx import fem
 
 from mellg.case import Case, parse_quantity
-from mellg.mesh.adopt import DolfinxMesh
+from mellg.mesh.distributed.adopt import DolfinxMesh
 from mellg.runtime.log import Log
 from mellg.runtime.parallel import Comm, on_root
 from mellg.simulation.checkpoint import stored_degree

@@ -10,8 +10,8 @@ from dolfinx import fem
 
 from mellg.arrays import Floats
 from mellg.errors import InputError
-from mellg.mesh.spaces import Space, assign
-from mellg.runtime.parallel import largest
+from mellg.mesh.distributed.spaces import Space, assign
+from mellg.runtime.parallel import global_max
 from mellg.simulation.engine import Engine
 
 
@@ -69,7 +69,7 @@ class Views:
         for name, function in self._functions.items():
             before = self._shown_values(name)
             after = function.x.array[: before.size].reshape(before.shape)
-            if largest(self._engine.comm, not np.array_equal(before, after)):
+            if global_max(self._engine.comm, not np.array_equal(before, after)):
                 edits[name] = self._solver_values(name, before, after)
         if edits:
             self._engine.edit(edits)

@@ -13,11 +13,12 @@ from mellg.model.regions import face_triangles, material_of_cells
 from mellg.model.scales import exchange_length
 from mellg.runtime import interrupts, stops
 from mellg.runtime.cache import cache_folder
-from mellg.runtime.log import Log, pretty
+from mellg.runtime.formatting import format_quantity
+from mellg.runtime.log import Log
 from mellg.simulation.engine import Engine
 from mellg.studies.catalogue import COMMANDS
-from mellg.studies.checks import check_input
 from mellg.studies.perform import setting_up
+from mellg.studies.preflight import check_input
 from mellg.studies.study import study_named
 from mellg.studies.warm import compile_ahead
 
@@ -28,9 +29,9 @@ _BOUNDARY_KEYS = ("displacement", "traction", "absorbing", "absorbing_layer")
 
 def _mesh_lines(data: MeshData, case: Case) -> list[str]:
     """Describe the mesh, and what the case puts on its regions and faces."""
-    size = " × ".join(pretty(side, "m") for side in np.ptp(data.points, axis=0))
+    size = " × ".join(format_quantity(side, "m") for side in np.ptp(data.points, axis=0))
     smallest, median, largest = (
-        pretty(x, "m") for x in np.percentile(data.cell_sizes(), [0, 50, 100])
+        format_quantity(x, "m") for x in np.percentile(data.cell_sizes(), [0, 50, 100])
     )
     regions = ", ".join(f"{group.label} ({len(group.members)} cells)" for group in data.regions)
     faces = ", ".join(f"{group.label} ({len(group.members)} facets)" for group in data.faces)
@@ -44,7 +45,7 @@ def _mesh_lines(data: MeshData, case: Case) -> list[str]:
     for index, material in enumerate(case.material):
         kind = "not magnetic"
         if material.magnetic:
-            kind = f"exchange length {pretty(exchange_length(material), 'm')}"
+            kind = f"exchange length {format_quantity(exchange_length(material), 'm')}"
         lines.append(f"material  {index}: {counts[index]} cells, {kind}")
     for index, boundary in enumerate(case.boundary):
         conditions = " and ".join(key for key in _BOUNDARY_KEYS if getattr(boundary, key))
@@ -68,7 +69,7 @@ def _representative_times(engine: Engine) -> list[float]:
     """Return scaled times that stand for the run: unevenly spread, and one between two jumps."""
     end = engine.case.time.end if engine.case.time else 0.0
     varying = [source for source in engine.sources if source.varies]
-    jumps = [t for source in varying for t in source.formula.edges() if 0 < t < end]
+    jumps = [t for source in varying for t in source.formula.switching_times() if 0 < t < end]
     edges = np.unique([0, end, *jumps])
     between_jumps = ((edges[1:] + edges[:-1]) / 2)[:_SAMPLE_TIMES]
     spread = end * (np.arange(_SAMPLE_TIMES if varying else 1) * _GOLDEN_RATIO % 1)
@@ -87,30 +88,33 @@ def _step_advice(engine: Engine) -> Iterator[str]:
     if first_order == 0:
         yield "order 1 makes undamped precession grow at any step: use order 2"
     elif first_order < inf:
-        step = pretty(first_order, "s")
+        step = format_quantity(first_order, "s")
         yield f"order 1 wants steps below {step}, and suits motion that ignores sound"
     if second_order < inf:
         alternative = "" if noisy else ", or a time.tolerance such as 1e-5"
-        yield f"order 2 wants steps below {pretty(second_order, 's')}{alternative}"
+        yield f"order 2 wants steps below {format_quantity(second_order, 's')}{alternative}"
     if noisy:
         yield "a temperature needs fixed steps, and on fine cells shorter ones than these"
     time = engine.case.time
     if time and not time.tolerance and time.step > {1: first_order, 2: second_order}[time.order]:
-        yield f"the step of {pretty(time.step, 's')} is longer than order {time.order} wants"
+        step = format_quantity(time.step, "s")
+        yield f"the step of {step} is longer than order {time.order} wants"
     yield "use order 2 for waves, resonance and low damping; order 1 is the paper's scheme"
 
 
 def describe(engine: Engine) -> list[str]:
     """Return the lines that `mellg check` prints."""
     case = engine.case
-    lines = engine.model.domain.ask(lambda data: _mesh_lines(data, case))
+    lines = engine.model.domain.evaluate(lambda data: _mesh_lines(data, case))
     labels = dict.fromkeys(label for physics in engine.physics for label in physics.labels)
     lines.append(f"terms     {', '.join(labels)}")
     lines.append(_scales_line(engine))
     if time := case.time:
-        step = pretty(engine.clock.step, "s")
+        step = format_quantity(engine.clock.step, "s")
         steps = f"adaptive from {step}" if time.tolerance else f"of {step}"
-        lines.append(f"time      order {time.order}, steps {steps}, to {pretty(time.end, 's')}")
+        lines.append(
+            f"time      order {time.order}, steps {steps}, to {format_quantity(time.end, 's')}"
+        )
     cell_advice = [text for physics in engine.physics for text in physics.cell_advice()]
     return lines + [f"advice    {text}" for text in (*_step_advice(engine), *cell_advice)]
 

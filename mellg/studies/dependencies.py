@@ -6,12 +6,12 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from mellg.case import Case, Mesh
-from mellg.case.messages import dotted
+from mellg.case.messages import dotted_key
 from mellg.case.section import Section
 from mellg.errors import InputError
 from mellg.mesh.data import MeshData
 from mellg.mesh.store import load_mesh, same_cells, same_groups
-from mellg.output.folder import earlier_run
+from mellg.output.store.folder import earlier_run
 from mellg.simulation.checkpoint import state_digest
 from mellg.studies.catalogue import tables_unread_by
 from mellg.studies.jobs.recorder import recorded_digest
@@ -61,12 +61,12 @@ def _keys_at_default(table: Section, prefix: str = "") -> Iterator[str]:
     """Yield the dotted key of each value, in a table and those within it, that is the default."""
     for name, field in type(table).model_fields.items():
         value = getattr(table, name)
-        key = dotted(prefix, field.alias or name)
+        key = dotted_key(prefix, field.alias or name)
         if isinstance(value, Section):
             yield from _keys_at_default(value, key)
         elif isinstance(value, tuple) and value and isinstance(value[0], Section):
             for index, entry in enumerate(value):
-                yield from _keys_at_default(entry, dotted(key, index))
+                yield from _keys_at_default(entry, dotted_key(key, index))
         elif type(value) is type(field.default) and value == field.default:
             yield key
 
@@ -78,10 +78,10 @@ def _compare(old: Any, new: Any, key: str, ignored: set[str]) -> Iterator[_Diffe
     if isinstance(old, dict | None) and isinstance(new, dict):
         old = old or {}
         for name in old | new:
-            yield from _compare(old.get(name), new.get(name), dotted(key, name), ignored)
+            yield from _compare(old.get(name), new.get(name), dotted_key(key, name), ignored)
     elif isinstance(old, list) and isinstance(new, list) and len(old) == len(new):
         for index, (old_entry, new_entry) in enumerate(zip(old, new, strict=True)):
-            yield from _compare(old_entry, new_entry, dotted(key, index), ignored)
+            yield from _compare(old_entry, new_entry, dotted_key(key, index), ignored)
     elif isinstance(old, float) and isinstance(new, float):
         if not isclose(old, new, rel_tol=1e-12):
             yield _Difference(key, old, new)

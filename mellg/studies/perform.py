@@ -10,22 +10,22 @@ from mpi4py import MPI
 
 from mellg.case import Case
 from mellg.errors import InputError, RunError, Stopped
-from mellg.output.folder import earlier_run, locked
 from mellg.output.results import Location, Run
-from mellg.output.table import TABLE_FILE
+from mellg.output.store.folder import earlier_run, locked
+from mellg.output.store.table import TABLE_FILE
 from mellg.runtime import interrupts, stops
 from mellg.runtime.files import CHECKPOINT_FILE
 from mellg.runtime.log import Log
 from mellg.runtime.machine import require_adios2
-from mellg.runtime.parallel import Comm, on_root, require_everyone, together
+from mellg.runtime.parallel import Comm, abort_unless_all_failed, collective_errors, on_root
 from mellg.simulation.engine import Engine
 from mellg.simulation.simulation import Simulation, borrow_engine
-from mellg.studies.checks import check_input
 from mellg.studies.dependencies import check_resumable, check_same_mesh, stored_inputs
 from mellg.studies.jobs.job import Job, stopped_error
 from mellg.studies.jobs.presets import presets_of
 from mellg.studies.jobs.recorder import Recorder
 from mellg.studies.jobs.request import Request
+from mellg.studies.preflight import check_input
 from mellg.studies.study import Study
 
 
@@ -41,7 +41,7 @@ class _EarlierRun(NamedTuple):
 def claimed(folder: Path, comm: Comm) -> Iterator[None]:
     """Let rank 0 hold the folder's lock. If it cannot, every rank is refused."""
     with ExitStack() as stack:
-        with together(comm):
+        with collective_errors(comm):
             if comm.rank == 0:
                 stack.enter_context(locked(folder))
         yield
@@ -97,14 +97,14 @@ def _recording_outcome(recorder: Recorder, comm: Comm) -> Iterator[None]:
     """Leave run.json saying how the run ended."""
     try:
         yield
-        stops.heed()  # nothing is left to cut short
+        stops.begin_stopping()  # nothing is left to cut short
         recorder.export()
         recorder.write_status("done")
     except (Stopped, RunError, InputError, OSError) as error:
         shown = _in_users_terms(error, recorder.folder)
         recorder.write_failure("stopped" if isinstance(error, Stopped) else "failed", str(shown))
-        stops.heed()
-        require_everyone(comm, shown)
+        stops.begin_stopping()
+        abort_unless_all_failed(comm, shown)
         with suppress(OSError):
             recorder.export()
         if shown is error:
@@ -186,7 +186,7 @@ def _take_first_state(engine: Engine, resumed: Path | None, is_new: bool) -> dic
     An engine that is not new is a simulation's, and keeps its state unless a run is resumed.
     """
     if resumed:
-        engine.model.domain.ask(lambda data: check_same_mesh(data, resumed))
+        engine.model.domain.evaluate(lambda data: check_same_mesh(data, resumed))
         return engine.restore(resumed)
     if is_new:
         engine.start()

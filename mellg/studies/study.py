@@ -8,7 +8,7 @@ from pathlib import Path
 
 from mellg.case import Case
 from mellg.errors import InputError
-from mellg.output.kinds import ResultKind
+from mellg.output.store.kinds import ResultKind
 from mellg.simulation.engine import Engine
 from mellg.studies.catalogue import COMMANDS, Command
 from mellg.studies.figures import Headlines
@@ -33,7 +33,7 @@ class Study:
     """Fills the run folder, from wherever the job's checkpoint left off."""
     headlines: Headlines
 
-    # What `checks.check_input` does before the folder is touched
+    # What `preflight.check_input` does before the folder is touched
     check: Callable[[Engine], object] = lambda engine: None
     """Refuses bad input, beyond what the entries below describe."""
     required_table: tuple[str, str] | None = None
@@ -44,7 +44,7 @@ class Study:
     has_settings: Callable[[Case], object] = lambda case: False
     """Whether a case has settings for it, if it has no required table that would tell."""
 
-    # What `jobs.resume` compares with a stored run
+    # What `dependencies` compares with a stored run
     may_change: frozenset[str] = frozenset()
     """Keys of its own tables that a resumed run may change."""
     stored_inputs: Callable[[Case], dict[str, Path]] = lambda case: {}

@@ -16,15 +16,15 @@ from mpi4py import MPI
 import numpy as np
 
 from mellg.case import Case
-from mellg.case.language.field import holds_function
+from mellg.case.language.prescribed_field import describes_python_function
 from mellg.errors import InputError, RunError, Stopped
 from mellg.mesh.build import build_mesh
 from mellg.output.results import Location, Run, Runs
-from mellg.output.sweeps import (
+from mellg.output.store.sweeps import (
     SUMMARY_FILE,
     SWEEP_FILE,
     SweepPoint,
-    describe,
+    describe_values,
     folder_name,
     write_points,
     write_summary,
@@ -32,7 +32,7 @@ from mellg.output.sweeps import (
 from mellg.runtime import interrupts, stops
 from mellg.runtime.files import INFO_FILE
 from mellg.runtime.log import Log
-from mellg.runtime.parallel import Comm, largest, on_root, require_everyone
+from mellg.runtime.parallel import Comm, abort_unless_all_failed, global_max, on_root
 from mellg.simulation.checkpoint import state_digest
 from mellg.solvers.linalg.krylov import release_petsc_objects
 from mellg.studies.dependencies import holds_result
@@ -145,10 +145,10 @@ def _work_through(
     """Run some tasks one after the other on a team of ranks, going on after any that fails."""
     outcome = _Outcome()
     for point, case in tasks:
-        if largest(team, time.monotonic() >= deadline or interrupts.signalled()):
+        if global_max(team, time.monotonic() >= deadline or interrupts.signalled()):
             outcome.was_stopped = True
             break
-        prefix = f"[{describe(point.values)}] "
+        prefix = f"[{describe_values(point.values)}] "
         log = Log(team.rank == 0, request.quiet, prefix, advice=outcome.advice)
         try:
             perform(study, case, point.folder, replace(request.until(deadline), comm=team), log)
@@ -156,7 +156,7 @@ def _work_through(
             outcome.was_stopped = True
             break
         except (InputError, RunError) as error:
-            require_everyone(team, error)
+            abort_unless_all_failed(team, error)
             outcome.errors[point.folder.name] = str(error)
             log.warn(f"failed: {error}")
     return outcome
@@ -227,7 +227,7 @@ def sweep(
                 comm, lambda: _start_folder(tasks, folder, study, request.overwrite)
             )
         log.say(f"{len(unfinished)} of {len(tasks)} points to do")
-        if len(unfinished) < len(tasks) and holds_function(case.resolved()):
+        if len(unfinished) < len(tasks) and describes_python_function(case.resolved()):
             log.warn(
                 "finished points are kept, and a change to the case's Python functions cannot be "
                 "seen. After one, use overwrite=True."

@@ -9,7 +9,7 @@ from mpi4py import MPI  # noqa: F401
 import numpy as np
 
 from mellg.arrays import Complexes, Floats, Ints
-from mellg.runtime.parallel import Comm, largest
+from mellg.runtime.parallel import Comm, global_max
 from mellg.system.algebra.complex import ComplexMatrix
 from mellg.system.algebra.matrices import from_csr
 
@@ -38,7 +38,7 @@ class Restriction:
 
     def also_fixing(self, comm: Comm, entries: Ints) -> Restriction:
         """Return the restriction with more entries fixed. A group with one of them is dropped."""
-        touched = largest(comm, [np.isin(group.entries, entries).any() for group in self.tied])
+        touched = global_max(comm, [np.isin(group.entries, entries).any() for group in self.tied])
         tied = [group for group, dropped in zip(self.tied, touched, strict=True) if not dropped]
         return Restriction(np.union1d(self.fixed, entries), tied)
 
@@ -72,12 +72,12 @@ def prolongation(comm: Comm, size: int, restriction: Restriction) -> tuple[Compl
     holds_unknown[restriction.fixed] = 0
     factors = holds_unknown.astype(complex)
     for group in restriction.tied:
-        leader = int(largest(comm, (first + group.entries).max(initial=-1)))
+        leader = int(global_max(comm, (first + group.entries).max(initial=-1)))
         columns[group.entries] = leader
         factors[group.entries] = group.factors
         holds_unknown[group.entries] = first + group.entries == leader
     parts = [factors.real.copy()]
-    if largest(comm, factors.imag.any()):
+    if global_max(comm, factors.imag.any()):
         parts.append(factors.imag.copy())
     row_starts = np.arange(size + 1)
     matrices = (from_csr(comm, (size, size), row_starts, columns, part) for part in parts)

@@ -8,8 +8,8 @@ import basix.ufl
 import numpy as np
 from dolfinx import fem
 
-from mellg.mesh.ordering import Ordering
-from mellg.mesh.spaces import Space
+from mellg.mesh.distributed.ordering import Ordering
+from mellg.mesh.distributed.spaces import Space
 
 
 class GlobalSpace:

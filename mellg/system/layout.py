@@ -17,8 +17,8 @@ from dolfinx import fem
 from petsc4py import PETSc
 from ufl.core.expr import Expr
 
-from mellg.arrays import Flags, Floats, Ints
-from mellg.mesh.spaces import Space
+from mellg.arrays import Bools, Floats, Ints
+from mellg.mesh.distributed.spaces import Space
 from mellg.runtime.parallel import Comm
 from mellg.system.algebra.complex import ComplexMatrix
 from mellg.system.algebra.matrices import from_csr, zero_matrix
@@ -159,7 +159,7 @@ class Layout:
         """Return the positions in x of a field's values, with the shape (nodes, width)."""
         return self.view(np.arange(self.x_size), name)
 
-    def mask(self, fields: Sequence[Field]) -> Flags:
+    def mask(self, fields: Sequence[Field]) -> Bools:
         """Return a flag for each entry of x that says whether it belongs to one of these fields."""
         flags = np.zeros(self.x_size, bool)
         for field in fields:

@@ -13,7 +13,7 @@ from ufl.algorithms import expand_derivatives
 from ufl.core.expr import Expr
 
 from mellg.arrays import Floats
-from mellg.mesh.spaces import assign
+from mellg.mesh.distributed.spaces import assign
 from mellg.runtime.jit import assemble_vector, compile_form
 from mellg.system.algebra.bilinear import ZERO_WAVE_VECTOR, BilinearForm
 from mellg.system.algebra.complex import ComplexMatrix

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from mellg.arrays import Floats, Ints
-from mellg.runtime.parallel import Comm, largest, total
+from mellg.runtime.parallel import Comm, global_max, global_sum
 
 # A net force below this share of the loads is taken for the error of interpolating them.
 _IMBALANCE = 1e-4
@@ -32,14 +32,14 @@ class Motions:
         """Sum each row of an array like `rows` over each body. The result is (bodies, slots)."""
         count = len(self.repeats)
         sums = [np.bincount(self.body_of_entry, row, count) for row in values]
-        return total(self.comm, np.reshape(sums, (len(values), count))).T
+        return global_sum(self.comm, np.reshape(sums, (len(values), count))).T
 
     def largest_by_body(self, values: Floats) -> Floats:
         """As `sum_by_body`, but find the largest absolute value."""
         sizes = np.zeros((len(values), len(self.repeats)))
         for size, row in zip(sizes, values, strict=True):
             np.maximum.at(size, self.body_of_entry, np.abs(row))
-        return largest(self.comm, sizes).T
+        return global_max(self.comm, sizes).T
 
     def gram_matrices(self, other: Floats) -> Floats:
         """Return for each body the products of its motions with its rows of `other`."""
@@ -82,10 +82,10 @@ def motions_without_stiffness(
     if not vectors:
         return motions
     candidates = np.reshape(vectors, (len(vectors), len(diagonal)))
-    scales = np.sqrt(total(comm, candidates**2 @ np.abs(diagonal)))
+    scales = np.sqrt(global_sum(comm, candidates**2 @ np.abs(diagonal)))
     candidates = candidates / np.where(scales > 0, scales, 1)[:, None]
     images = np.reshape([stiffness(candidate) for candidate in candidates], candidates.shape)
-    values, combinations = np.linalg.eigh(total(comm, candidates @ images.T))
+    values, combinations = np.linalg.eigh(global_sum(comm, candidates @ images.T))
     rows = combinations.T[np.abs(values) < _ROUNDING] @ candidates
     repeats = min(motions.repeats, key=len)
     return Motions(comm, rows, np.zeros(len(diagonal), int), [repeats])
@@ -125,6 +125,8 @@ class NullSpace:
         """Return Σ (a·vector) b over the pairs of motions a and b of the two sets."""
         if not self.dimension:
             return np.zeros_like(vector)
+        if len(self.basis.repeats) == 1:  # one body needs no sorting of entries, and is quicker
+            return global_sum(self._comm, tested_with.rows @ vector) @ expanded_in.rows
         amounts = tested_with.sum_by_body(tested_with.rows * vector)
         return expanded_in.combined(amounts[:, None, :]).rows[0]
 
@@ -174,5 +176,5 @@ class NullSpace:
         own_bodies, first = np.unique(bodies[candidates], return_index=True)
         claims = np.full(len(sizes), -1)
         claims[own_bodies] = self._comm.rank
-        winners = largest(self._comm, claims)
+        winners = global_max(self._comm, claims)
         return candidates[first][winners[own_bodies] == self._comm.rank]

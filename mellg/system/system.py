@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from mellg.arrays import Floats
-from mellg.runtime.parallel import total
+from mellg.runtime.parallel import global_sum
 from mellg.system.algebra.bilinear import ZERO_WAVE_VECTOR
 from mellg.system.algebra.complex import ComplexMatrix
 from mellg.system.algebra.vectors import lengths, longest, normalised, tangential
@@ -201,7 +201,7 @@ class System:
         m = np.tile(direction, (self.layout.m_nodes, 1))
         state = self.state_at_rest(self.configuration(t, m, np.zeros(self.layout.x_size)))
         strengths = lengths(state.explicit_force_on_m) + lengths(self.load_on_m(t))
-        force, moment = total(self.comm, [strengths.sum(), self.m_equation.moment.sum()])
+        force, moment = global_sum(self.comm, [strengths.sum(), self.m_equation.moment.sum()])
         return float(force / moment)
 
     def typical_field(self, t: float) -> float:

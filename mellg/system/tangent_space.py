@@ -6,7 +6,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from mellg.arrays import Floats
-from mellg.mesh.spaces import Halo
+from mellg.mesh.distributed.spaces import Halo
 from mellg.runtime.native import bind
 from mellg.runtime.parallel import Comm
 from mellg.system.algebra.matrices import block_diagonal

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from mellg.arrays import Floats
-from mellg.mesh.spaces import Space
+from mellg.mesh.distributed.spaces import Space
 from mellg.system.algebra.complex import ComplexMatrix
 from mellg.system.algebra.nodal import NodalMatrix
 from mellg.system.tangent_space import TangentSpace

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from mellg.case import Field, Loads
+from mellg.case import Loads, PrescribedField
 from mellg.errors import InputError
 
 seeded = settings(derandomize=True, database=None, deadline=None, max_examples=150)
@@ -40,15 +40,15 @@ POINTS = np.array([[0.0, 0, 0], [3e-9, 1e-9, 0], [6e-9, 2e-9, 5e-9]])
     ],
 )
 def test_functions_on_one_time_and_on_points(formula, t, expected):
-    field = Field([formula, 0, 1])
+    field = PrescribedField([formula, 0, 1])
     assert field.at(t) == pytest.approx([expected, 0, 1])
     assert field(POINTS, t) == pytest.approx(np.tile([expected, 0, 1], (3, 1)))
 
 
 def test_a_formula_without_units_is_si_throughout():
-    field = Field(["(x + y) / 4e-9", "(x + y) / 4 nm", "z/nm"])
+    field = PrescribedField(["(x + y) / 4e-9", "(x + y) / 4 nm", "z/nm"])
     assert field(POINTS, 0) == pytest.approx(np.array([[0, 0, 0], [1, 1, 0], [2, 2, 5]]))
-    assert (field.uniform, field.steady, field.has_callable) == (False, True, False)
+    assert (field.uniform, field.steady, field.has_python_function) == (False, True, False)
 
 
 def test_a_formula_with_units_is_checked_throughout():
@@ -61,7 +61,7 @@ def test_a_formula_in_oersted_is_converted():
 
 
 def test_results_are_new_arrays():
-    field = Field([1, 2, 3])
+    field = PrescribedField([1, 2, 3])
     field.at(0)[:] = 0
     field(POINTS, 0)[:] = 0
     assert field.at(0).tolist() == [1, 2, 3]
@@ -70,23 +70,23 @@ def test_results_are_new_arrays():
 
 @pytest.mark.parametrize("formula", ["1 / x", "sqrt(x - 1)", "step(sqrt(x - 1))", "1 / t"])
 def test_a_value_that_is_not_finite_names_its_key(formula):
-    field = Field([formula, 0, 0], key="loads.B")
+    field = PrescribedField([formula, 0, 0], key="loads.B")
     with pytest.raises(InputError, match=r"loads\.B: is not finite"):
         field.at(0.0) if field.uniform else field(POINTS, 0.0)
 
 
 def test_functions_for_the_vector_or_a_component():
-    whole = Field(lambda x, y, z, t: (x, 2, t))
-    part = Field([lambda x, y, z, t: x, 2, "t"])
+    whole = PrescribedField(lambda x, y, z, t: (x, 2, t))
+    part = PrescribedField([lambda x, y, z, t: x, 2, "t"])
     for field in (whole, part):
         assert field(POINTS, 7).tolist() == [[0, 2, 7], [3e-9, 2, 7], [6e-9, 2, 7]]
-        assert (field.uniform, field.steady, field.has_callable) == (False, False, True)
-        assert field.signals(np.array([1.0, 2.0]), POINTS[:1])[:, 2].tolist() == [1, 2]
+        assert (field.uniform, field.steady, field.has_python_function) == (False, False, True)
+        assert field.sample_in_time(np.array([1.0, 2.0]), POINTS[:1])[:, 2].tolist() == [1, 2]
 
 
 def test_a_function_cannot_move_the_points():
     points = POINTS.copy()
-    Field([lambda x, y, z, t: x.__iadd__(1), 0, 0])(points, 0)
+    PrescribedField([lambda x, y, z, t: x.__iadd__(1), 0, 0])(points, 0)
     assert (points == POINTS).all()
 
 
@@ -104,24 +104,26 @@ def test_a_function_cannot_move_the_points():
 )
 def test_a_misbehaving_function_is_an_input_error(function):
     with pytest.raises(InputError) as caught:
-        Field(function, key="initial.m")(POINTS, 0)
+        PrescribedField(function, key="initial.m")(POINTS, 0)
     assert caught.value.key == "initial.m"
 
 
 def test_edges_of_steps_and_pulses():
-    field = Field(["step(2 * (t - 1 ns))", "x/nm * pulse(t / 1 ns, 2, 3)", "step(t*t - 5 + x)"])
-    assert field.edges() == pytest.approx([1e-9, 2e-9, 3e-9], rel=1e-12, abs=0)
-    assert Field(["step(4 - t)", "sin(t)", "step(t*t - 1)"]).edges() == [4]
+    field = PrescribedField(
+        ["step(2 * (t - 1 ns))", "x/nm * pulse(t / 1 ns, 2, 3)", "step(t*t - 5 + x)"]
+    )
+    assert field.switching_times() == pytest.approx([1e-9, 2e-9, 3e-9], rel=1e-12, abs=0)
+    assert PrescribedField(["step(4 - t)", "sin(t)", "step(t*t - 1)"]).switching_times() == [4]
 
 
 def test_signals_reveal_a_pulse_away_from_the_points():
-    field = Field(["step(x - 1 um) * gauss(t, 1 ns, 1 ps)", "y/nm", 0])
-    signals = field.signals(np.array([0, 1e-9]), POINTS[:2])
+    field = PrescribedField(["step(x - 1 um) * gauss(t, 1 ns, 1 ps)", "y/nm", 0])
+    signals = field.sample_in_time(np.array([0, 1e-9]), POINTS[:2])
     assert signals == pytest.approx(np.array([[0, 0, 0, 0, 1, 0, 0], [0, 0, 0, 0, 1, 0, 1]]))
 
 
 def test_a_used_field_can_be_sent_to_another_rank():
-    field = Field(["1 Oe * t/s", 0, 0], "B", key="loads.B")
+    field = PrescribedField(["1 Oe * t/s", 0, 0], "B", key="loads.B")
     field.at(0)
     copy = pickle.loads(pickle.dumps(field))
     assert (copy, copy.key, copy.at(1)[0]) == (field, "loads.B", pytest.approx(1e-4))
@@ -144,7 +146,7 @@ _leaves = st.just(("t", 0.3)) | st.floats(-2, 2).map(lambda value: (repr(value),
 @given(st.recursive(_leaves, _combined, max_leaves=6))
 def test_random_formulas_have_their_arithmetic_value(pair):
     text, expected = pair
-    field = Field([text, 0, 0])
+    field = PrescribedField([text, 0, 0])
     assert field.at(0.3)[0] == pytest.approx(expected, abs=1e-12)
     assert field(POINTS, 0.3)[0, 0] == pytest.approx(expected, abs=1e-12)
 
@@ -156,7 +158,7 @@ _WORDS = "x t 0 2 1e308 .5 pi nm ns mT deg min ( ) ) + - * / ^ , sqrt( step( pul
 @given(st.lists(st.sampled_from(_WORDS.split()), max_size=7))
 def test_any_formula_is_finite_or_an_input_error(words):
     with contextlib.suppress(InputError):
-        field = Field([" ".join(words), 0, 0])
-        assert np.isfinite(field.edges()).all()
-        assert np.isfinite(field.signals(np.array([0.0, 1.0]), POINTS)).all()
+        field = PrescribedField([" ".join(words), 0, 0])
+        assert np.isfinite(field.switching_times()).all()
+        assert np.isfinite(field.sample_in_time(np.array([0.0, 1.0]), POINTS)).all()
         assert np.isfinite(field.at(0.0) if field.uniform else field(POINTS, 0.0)).all()

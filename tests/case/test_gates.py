@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from mellg.case.language.field import Field
 from mellg.case.language.functions import FUNCTIONS
+from mellg.case.language.prescribed_field import PrescribedField
 from mellg.errors import InputError
 
 NS = 1e-9
@@ -16,7 +16,7 @@ S = "((t - 1 ns) / (1 ns))"
 
 
 def field(formula):
-    return Field([formula], size=1, key="loads.B")
+    return PrescribedField([formula], size=1, key="loads.B")
 
 
 @pytest.mark.parametrize(
@@ -39,7 +39,7 @@ def field(formula):
 def test_gates_in_time(formula, at_5_ns):
     gated, times = field(formula), [0, 0.5 * NS, 5 * NS]
     assert [gated.at(t)[0] for t in times] == approx([0, 0, at_5_ns])
-    assert gated.signals(times, [0, 0, 0])[:, 0] == approx([0, 0, at_5_ns])
+    assert gated.sample_in_time(times, [0, 0, 0])[:, 0] == approx([0, 0, at_5_ns])
 
 
 def test_gates_in_space():
@@ -67,7 +67,7 @@ def test_what_is_undefined_stays_refused(formula):
 
 def test_the_look_ahead_sees_nothing_behind_a_gate():
     gated = field("step(t - 1 ns) * cos(x / 1 nm) * exp(-(t - 1 ns) / (1 ps))")
-    signals = gated.signals(np.linspace(0, 2 * NS, 2001), [0, 0, 0])
+    signals = gated.sample_in_time(np.linspace(0, 2 * NS, 2001), [0, 0, 0])
     assert not signals[:1000].any() and signals.max() == approx(1)
 
 
@@ -92,8 +92,8 @@ def test_any_text_gives_finite_values_or_a_refusal(count):
             text = text[:at] + noise + text[at + rng.randrange(3) :]
         with suppress(InputError):
             made, t = field(text), rng.choice([0, 0.7 * NS])
-            made.edges()
-            assert np.isfinite(made.signals([0, t], [0, 0, 0])).all(), text
+            made.switching_times()
+            assert np.isfinite(made.sample_in_time([0, t], [0, 0, 0])).all(), text
             values = made([[0, 0, 0], [1e-9, 0, 0]], t)
             assert np.isfinite(values).all() and np.isfinite(made.at(t)).all(), text
             read += 1

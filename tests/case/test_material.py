@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from mellg.case import MU0, Material
-from mellg.case.materials.presets import presets
+from mellg.case.materials.presets import shipped_presets
 from mellg.errors import InputError
 
 MAGNET = {"Ms": 8e5, "A": 1.3e-11, "alpha": 0.02}
@@ -28,11 +28,11 @@ def test_the_papers_material_has_the_papers_scales():
     assert material.C[0, 0, 1, 1] / stress == pytest.approx(18.62308, rel=1e-5)
 
 
-@pytest.mark.parametrize("name", presets())
+@pytest.mark.parametrize("name", shipped_presets())
 def test_a_preset_has_a_source_and_reads_back(name):
     # Some presets leave out a constant that has no single value.
-    material = Material(preset=name, alpha=0.01 if "Ms" in presets()[name] else None)
-    assert presets()[name]["source"]
+    material = Material(preset=name, alpha=0.01 if "Ms" in shipped_presets()[name] else None)
+    assert shipped_presets()[name]["source"]
     assert Material(**material.resolved()) == material
 
 

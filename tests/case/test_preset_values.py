@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from mellg.case.materials.material import Material
-from mellg.case.materials.presets import presets
+from mellg.case.materials.presets import shipped_presets
 
 MU0 = 4e-7 * np.pi
 
@@ -20,12 +20,12 @@ def strain_along(material, direction):
     return np.einsum("ijkl,i,j,k,l", material.Z, m, m, m, m)
 
 
-@pytest.mark.parametrize("name", presets())
+@pytest.mark.parametrize("name", shipped_presets())
 def test_every_preset_is_sourced_and_complete(name):
     material = Material(preset=name)
-    assert presets()[name]["source"]
+    assert shipped_presets()[name]["source"]
     assert material.rho and material.C is not None
-    for alias in presets()[name].get("aliases", ()):
+    for alias in shipped_presets()[name].get("aliases", ()):
         assert Material(preset=alias).preset == name
 
 

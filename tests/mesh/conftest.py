@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from mellg.case.mesh import Mesh
+from mellg.case.tables.mesh import Mesh
 from mellg.errors import InputError
 from mellg.mesh.build import build_mesh
 from mellg.mesh.readers import files

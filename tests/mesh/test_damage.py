@@ -14,7 +14,7 @@ from mesh.samples import SAMPLES, TEXTS
 from pytest import approx
 
 from mellg.errors import InputError
-from mellg.mesh import child
+from mellg.runtime import child_process
 from mellg.runtime.hdf5 import h5py  # noqa: F401
 
 import meshio  # isort: skip
@@ -96,6 +96,7 @@ def test_garbled_files_give_a_sound_mesh_or_a_refusal(
 
 
 def test_a_reader_that_never_returns_is_ended():
-    script = "from mellg.mesh import child\nchild._SECONDS = 0.1\nwith child.time_to_read(0):\n"
+    script = "from mellg.runtime import child_process as child\nchild._BASE_SECONDS = 0.1\n"
+    script += "with child.limit_cpu_time(0):\n"
     done = subprocess.run([sys.executable, "-c", f"{script} while True: pass"], timeout=60)
-    assert done.returncode == child.OUT_OF_TIME
+    assert done.returncode == child_process.OUT_OF_TIME

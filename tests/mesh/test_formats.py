@@ -22,7 +22,7 @@ def assert_bilayer(mesh, film="film", left="left", interface="interface"):
     assert volume(mesh, mesh.region(film, "")) == approx(8)
     assert area(mesh, mesh.face(left, "")) == approx(6)
     assert area(mesh, mesh.face(interface, "")) == approx(8)
-    assert not mesh.parents(mesh.face(interface, ""))[2].any()
+    assert not mesh.adjacent_cells(mesh.face(interface, ""))[2].any()
 
 
 @pytest.mark.parametrize(("name", "size"), [("bar", 720), ("cube", 216)])

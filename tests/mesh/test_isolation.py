@@ -7,7 +7,7 @@ from mesh.measures import NM
 
 BOX = """
 import sys
-from mellg.case.mesh import Mesh
+from mellg.case.tables.mesh import Mesh
 from mellg.mesh.build import build_mesh
 
 mesh, _ = build_mesh(Mesh(shape="box", size=[2e-9] * 3, cell_size=1e-9))

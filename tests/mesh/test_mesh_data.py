@@ -2,12 +2,11 @@ import numpy as np
 import pytest
 from mesh.measures import NM, area, enclosed
 from pytest import approx
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
+from scipy.sparse import coo_array, csgraph
 
 from mellg.errors import InputError
 from mellg.mesh.data import Group, MeshData
-from mellg.mesh.topology import Sides, connected_bodies
+from mellg.mesh.topology import Sides, connected_components
 
 
 @pytest.fixture
@@ -25,7 +24,7 @@ def test_surface_faces_outwards_whatever_the_orientation_of_the_cells(stack):
 
 def test_parents_hold_their_triangles(stack):
     triangles = stack.surface(stack.region("spacer", ""))
-    cells, opposite, exterior = stack.parents(triangles)
+    cells, opposite, exterior = stack.adjacent_cells(triangles)
     assert (np.sort(np.column_stack([triangles, opposite])) == np.sort(stack.cells[cells])).all()
     assert area(stack, triangles[exterior]) == approx(12)
 
@@ -40,9 +39,11 @@ def test_a_spacer_separates_two_bodies(stack):
 def test_bodies_agree_with_scipy():
     cells = np.random.default_rng(1).integers(3000, size=(300, 4))
     edges = (np.repeat(cells[:, 0], 4), cells.ravel())
-    expected = connected_components(coo_array((np.ones(cells.size), edges), shape=(3000, 3000)))[1]
+    expected = csgraph.connected_components(
+        coo_array((np.ones(cells.size), edges), shape=(3000, 3000))
+    )[1]
     used = np.unique(cells)
-    labels = connected_bodies(cells, 3000)[used]
+    labels = connected_components(cells, 3000)[used]
     assert (labels == np.unique(expected[used], return_inverse=True)[1]).all()
 
 

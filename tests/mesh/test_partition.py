@@ -7,7 +7,7 @@ from simulation.tools import stack
 import mellg
 from cases import MAGNET, SOLID
 from mellg.mesh.build import build_mesh
-from mellg.mesh.partition import balanced_ranks
+from mellg.mesh.distributed.partition import balanced_ranks
 
 
 def film():

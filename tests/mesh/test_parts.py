@@ -9,8 +9,8 @@ from pytest import approx
 
 import mellg
 from cases import SOLID, example
-from mellg.case.mesh import Mesh
-from mellg.case.parts import Part
+from mellg.case.tables.mesh import Mesh
+from mellg.case.tables.parts import Part
 from mellg.errors import InputError
 from mellg.mesh.build import build_mesh, is_recipe_of
 
@@ -74,7 +74,7 @@ def test_an_island_is_joined_to_its_substrate(island):
     assert np.array([corners.min(axis=0), corners.max(axis=0)]).ravel() == approx(
         [460, 440, 1010, 540, 560, 1010]
     )
-    assert not island.parents(island.face("MAGNET.bottom", ""))[2].any()
+    assert not island.adjacent_cells(island.face("MAGNET.bottom", ""))[2].any()
     assert [face_area(island, name) for name in ("pad.top", "body.top")] == approx([pads, 1e6])
     assert (
         face_area(island, "contact")

@@ -42,7 +42,7 @@ def test_a_file_keeps_its_nodes_regions_and_faces(build, pieces):
             old.label,
             approx(area(coarse, old.members)),
         )
-        assert fine.parents(new.members)[2].all()
+        assert fine.adjacent_cells(new.members)[2].all()
 
 
 @pytest.mark.parametrize(

@@ -9,8 +9,8 @@ from simulation.tools import rigid_magnet
 
 import mellg
 from cases import MS, box
-from mellg.output.ensembles import wilson_interval
-from mellg.output.pictures.curves.selection import select
+from mellg.output.analysis.ensembles import wilson_interval
+from mellg.output.pictures.curves.selection import select_runs
 from mellg.output.pictures.plots import panels_for
 
 
@@ -25,7 +25,7 @@ def test_a_sweep_over_seeds_is_drawn_as_ensembles(tmp_path):
     case = rigid_magnet(box([4, 4, 4], 4), [0, 0, 1], {"alpha": 1}, time=time)
     vary = {"initial.seed": [1, 2, 3], "loads.B": [[0, 0, 0], [4, 0, -4]]}
     runs = mellg.sweep(case.changed({"loads.temperature": 30}), tmp_path, vary, quiet=True)
-    *_, mz, odds, final = panels_for(select(tmp_path)[0], (), None, None)
+    *_, mz, odds, final = panels_for(select_runs(tmp_path)[0], (), None, None)
     values = np.array([run.table["mz"] for run in runs[1::2]])
     assert mz.curves[1].y == pytest.approx(values.mean(axis=0))
     assert mz.curves[1].band[1] - mz.curves[1].y == pytest.approx(values.std(axis=0, ddof=1))
@@ -48,7 +48,7 @@ def test_barriers_in_a_sweep_and_in_converge(tmp_path):
     runs = mellg.sweep(case, folder, {"loads.B.1": fields}, command="barrier", quiet=True)
     with (folder / "summary.csv").open() as file:
         assert [float(r["barrier"]) for r in csv.DictReader(file)] / exact == pytest.approx(1)
-    heights = panels_for(select(folder)[0], (), None, None)[-1].curves[0]
+    heights = panels_for(select_runs(folder)[0], (), None, None)[-1].curves[0]
     assert heights.y == pytest.approx(exact / (300 * 1.380649e-23))
     assert mellg.plot(folder).exists() and mellg.plot(runs[0]).exists()
     case = case.changed({"loads.B.1": 0.1})

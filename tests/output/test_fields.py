@@ -8,7 +8,7 @@ from studies.runs import stopped_after, write_case
 import mellg
 from cases import GAMMA, LAME, MS, MU0, RHO, SHEAR, A
 from launch import cli, python
-from mellg.output.series import Series
+from mellg.output.store.series import Series
 
 # Every node lies on a face that holds u = G x (1 + t/T), and m stays along the field, on z.
 GRADIENT = 1e-4 * np.array([[1.0, 2, 0], [0, -1, 3], [0, -3, 4]])

@@ -7,11 +7,12 @@ import pytest
 
 import mellg
 from cases import DATA
-from mellg.output import notebook, sweeps
-from mellg.output.kinds import ResultKind, kind_of
+from mellg.output import notebook
 from mellg.output.pictures import plots
 from mellg.output.pictures.curves import selection
 from mellg.output.pictures.fields import frame_scenes
+from mellg.output.store import sweeps
+from mellg.output.store.kinds import ResultKind, kind_of
 
 
 @pytest.mark.parametrize("stored", ["stored_run", "stored_run_2"])

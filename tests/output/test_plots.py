@@ -104,7 +104,7 @@ def test_keys_are_named_as_quantities(key, size, label):
     case = {"material": [{"region": 7}, {"region": "film"}], "electrode": [{"name": "top"}]}
     case |= {"boundary": [{"on": ["xmin", "xmax"]}], "mesh": {"layers": [{"region": "film"}]}}
     case |= {"interlayer": [{}], "torque": [{}]}
-    assert key_quantity(key, case).readable(size)[1] == label
+    assert key_quantity(key, case).scale_and_label(size)[1] == label
 
 
 def test_chosen_columns(tmp_path, drawn):

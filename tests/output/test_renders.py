@@ -12,7 +12,7 @@ from cases import GAMMA, MAGNET, SOLID, box
 from launch import cli
 from mellg.cli import main
 from mellg.output.pictures.fields.frame_scenes import frame_scenes
-from mellg.output.pictures.fields.scenes import of_mode
+from mellg.output.pictures.fields.mode_scenes import mode_scenes
 from mellg.output.pictures.fields.sequence import Body
 from mellg.output.pictures.fields.surfaces import sites_on, surface_of
 from mellg.output.pictures.fields.tiling import tile_periodic_cell
@@ -94,7 +94,7 @@ def test_the_potential_is_stored_with_its_sign_and_drawn(tmp_path):
     assert run.fields()["potential"] == pytest.approx(exact)
     assert run.grid().point_data["potential"] == pytest.approx(exact)
     scenes = frame_scenes(run, [0], None, None)
-    assert scenes.quantity.readable(2)[1] == "potential (V)"
+    assert scenes.quantity.scale_and_label(2)[1] == "potential (V)"
     assert scenes.limits == pytest.approx((-2, 0))
 
 
@@ -106,7 +106,7 @@ def test_an_animation_has_every_frame(stack):
 
 
 def test_a_mode_precesses_anticlockwise_about_the_field(larmor):
-    scenes = of_mode(larmor, 0, None, None, moving=True)
+    scenes = mode_scenes(larmor, 0, None, None, animate=True)
     m = np.array([scenes.scene(index).m[0] for index in range(scenes.length)])
     turn = np.diff(np.unwrap(np.arctan2(m[:, 1], m[:, 0])))
     assert turn == pytest.approx(2 * np.pi / scenes.length, rel=1e-4)
@@ -128,7 +128,7 @@ def test_as_many_periodic_cells_as_asked_for_carry_the_wave(cell, tmp_path):
     )
     run = mellg.modes(case, tmp_path, quiet=True)
     for cells, width in ((1, 10), (5, 30)):
-        scenes = of_mode(run, 0, "mx", None, True, cells=cells)
+        scenes = mode_scenes(run, 0, "mx", None, True, cells=cells)
         assert np.ptp(scenes.body.points, axis=0) * 1e9 == pytest.approx([20 * cells, width, 5])
         now, later = (scenes.scene(index).values for index in (0, 6))
         envelope = (now - 1j * later) * np.exp(1j * k * scenes.body.points[:, 0])
@@ -149,7 +149,7 @@ def test_a_response_is_drawn_with_its_true_amplitude(larmor, tmp_path):
     drive = {"frequencies": "1 GHz", "shapes": "1 GHz", "B": ["1 uT", 0, 0]}
     run = mellg.response(mellg.Case(**larmor.info["case"], response=drive), tmp_path, quiet=True)
     exact = 1e-6 / (1 - (2e9 * np.pi / GAMMA) ** 2)
-    scenes = of_mode(run, 0, None, None, moving=False)
+    scenes = mode_scenes(run, 0, None, None, animate=False)
     assert scenes.scene(0).caption.endswith("amplitude of m 1e-06; not to scale")
     assert scenes.quantity.name == "change of mx"
     assert scenes.limits == pytest.approx((-exact, exact), rel=1e-6)

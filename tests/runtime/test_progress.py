@@ -6,7 +6,8 @@ from types import SimpleNamespace
 import pytest
 
 from mellg.runtime import progress
-from mellg.runtime.log import Log, pretty
+from mellg.runtime.formatting import format_quantity
+from mellg.runtime.log import Log
 
 
 @pytest.fixture
@@ -49,7 +50,7 @@ def test_a_terminal_gets_a_bar_that_makes_way_for_warnings(clock, monkeypatch):
     assert "warning: look out\n" in drawn
 
 
-@pytest.mark.parametrize("options", [{"quiet": True}, {"speaks": False}])
+@pytest.mark.parametrize("options", [{"quiet": True}, {"prints": False}])
 def test_quiet_runs_and_other_ranks_show_no_progress(options, clock, capsys):
     with Log(**options).progress("run") as report:
         work(report, clock)
@@ -60,4 +61,4 @@ def test_quiet_runs_and_other_ranks_show_no_progress(options, clock, capsys):
     ("value", "text"), [(0, "0 s"), (2e-12, "2 ps"), (0.99999e-9, "1 ns"), (-1.5e-6, "-1.5 µs")]
 )
 def test_pretty(value, text):
-    assert pretty(value, "s") == text
+    assert format_quantity(value, "s") == text

@@ -58,7 +58,9 @@ def test_ranks_do_not_change_a_random_start_or_what_follows(order, method):
 @pytest.mark.ranks
 @several_ranks
 def test_a_rank_may_have_no_magnet(monkeypatch):
-    monkeypatch.setattr("mellg.mesh.domain._partitioner", lambda *_: None)  # as on a user's mesh
+    monkeypatch.setattr(
+        "mellg.mesh.distributed.domain._partitioner", lambda *_: None
+    )  # as on a user's mesh
     case = device("xmin", "xmax", stack([4, 4], 2, lower=36, upper=4))
     case = case.changed({"probe.0.at.2": 39 * NM})
     shared = mellg.Simulation(case)

@@ -11,7 +11,7 @@ from studies.runs import bilayer
 
 import mellg
 from cases import MAGNET, SOLID, box, rates
-from mellg.output.kinds import ResultKind
+from mellg.output.store.kinds import ResultKind
 from mellg.runtime.log import Log
 from mellg.simulation.engine import Engine
 from mellg.studies.jobs.recorder import Recorder

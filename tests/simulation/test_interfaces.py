@@ -8,7 +8,7 @@ from simulation.tools import NM, geometry, misfit, nodal, rigid_magnet, rotation
 
 import mellg
 from cases import GAMMA, MAGNET, MS, SOLID, A, box, table
-from mellg.mesh.facing import facing
+from mellg.mesh.search.facing import link_facing_nodes
 
 UNDAMPED = MAGNET | {"alpha": 0}
 
@@ -176,7 +176,7 @@ def joined(*sheets):
 def test_every_node_is_linked_over_its_own_area(size, gap):
     rng = np.random.default_rng(0)
     points, sides = joined(sheet(rng, 7, 0), sheet(rng, 60, gap, up=False))
-    links = facing(size * points @ rotation(1), *sides, None)
+    links = link_facing_nodes(size * points @ rotation(1), *sides, None)
     triangles = np.vstack(sides)
     areas = np.abs(np.linalg.det(points[triangles[:, 1:], :2] - points[triangles[:, :1], :2])) / 2
     own = np.bincount(triangles.ravel(), areas.repeat(3) / 3)
@@ -186,7 +186,7 @@ def test_every_node_is_linked_over_its_own_area(size, gap):
 
 def test_like_triangles_link_like_nodes_alone():
     points, sides = joined(*(sheet(np.random.default_rng(0), 20, z, up=not z) for z in (0, 0.1)))
-    nodes = facing(points, *sides, None).nodes
+    nodes = link_facing_nodes(points, *sides, None).nodes
     assert nodes.tolist() == [[i, i + 24] for i in range(24)]
 
 
@@ -196,7 +196,9 @@ def test_a_side_is_linked_to_what_it_sees_within_reach(reach, area, lost):
     rng = np.random.default_rng(1)
     sheets = sheet(rng, 1500, 0), sheet(rng, 9, 0.1, 0.3, up=False), sheet(rng, 9, 0.4, up=False)
     points, (first, *others) = joined(*sheets)
-    assert -1e-8 < area - facing(points, first, np.vstack(others), reach).areas.sum() < lost
+    assert (
+        -1e-8 < area - link_facing_nodes(points, first, np.vstack(others), reach).areas.sum() < lost
+    )
 
 
 @pytest.mark.parametrize(

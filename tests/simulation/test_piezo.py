@@ -7,11 +7,11 @@ from simulation.tools import NM, TIGHT, general_coupling, misfit, nodal, stack
 
 import mellg
 from cases import MAGNET, SOLID, box, rates, table
-from mellg.case.materials.presets import presets
+from mellg.case.materials.presets import shipped_presets
 
 EPS0 = 8.8541878188e-12
 VOIGT = ("xx", "yy", "zz", "yz", "xz", "xy")
-PZT = {key: presets()["PZT-5H"][key] for key in ("rho", "stiffness")}
+PZT = {key: shipped_presets()["PZT-5H"][key] for key in ("rho", "stiffness")}
 D31, D33, D15 = -274e-12, 593e-12, 741e-12
 PZT_D = PZT | {
     "piezo_d": [[0, 0, 0, 0, D15, 0], [0, 0, 0, D15, 0, 0], [D31, D31, D33, 0, 0, 0]],
@@ -30,9 +30,9 @@ def last(run):
 
 def strain_form(preset):
     """d and the permittivity at constant stress, in the crystal's axes."""
-    c, e = (np.array(presets()[preset][key]) for key in ("stiffness", "piezo_e"))
+    c, e = (np.array(shipped_presets()[preset][key]) for key in ("stiffness", "piezo_e"))
     d = e @ np.linalg.inv(c)
-    return d, EPS0 * np.diag(presets()[preset]["permittivity"]) + d @ e.T
+    return d, EPS0 * np.diag(shipped_presets()[preset]["permittivity"]) + d @ e.T
 
 
 @pytest.mark.ranks
@@ -67,7 +67,7 @@ def test_a_rotated_cut(form, folder):
         strain_form("LiNbO3"),
         np.array([[1, 0, 0], [0, 0.788011, -0.615661], [0, 0.615661, 0.788011]]),
     )
-    constants = presets()["LiNbO3"]
+    constants = shipped_presets()["LiNbO3"]
     material = {key: constants[key] for key in ("rho", "stiffness")} | {"euler": [0, "38 deg", 0]}
     if form == "d":
         material |= {"piezo_d": d.tolist(), "permittivity": 90}
@@ -247,7 +247,7 @@ def test_a_large_saddle_matrix_factors_in_single_precision(monkeypatch):
 
     case = driven(2, 40, 2, rtol=1e-10).changed({"mesh.cell_size": [1 * NM, 1 * NM, 2 * NM]})
     exact = table(mellg.Simulation(case), 3)
-    monkeypatch.setattr(symmetric, "_IN_CACHE", 0)
+    monkeypatch.setattr(symmetric, "_SINGLE_PRECISION_FROM", 0)
     single = table(mellg.Simulation(case), 3)
     assert misfit(single["top_charge"], exact["top_charge"]) < 1e-8
     assert single["u_iterations"].max() <= 3

@@ -6,7 +6,7 @@ import mellg
 from cases import MAGNET, SOLID, box
 from mellg.mesh.build import build_mesh
 from mellg.mesh.periodic import find_seams
-from mellg.model.seams import aperiodic_formulas
+from mellg.model.periodic_formulas import aperiodic_formulas
 
 LAYERS = [{"region": name, "thickness": "4 nm"} for name in ("base", "film")]
 CASE = mellg.Case(

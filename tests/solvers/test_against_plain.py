@@ -93,7 +93,7 @@ def test_multigrid_and_the_single_precision_factor_meet_the_tolerance(monkeypatc
     case = reference_case("bar_field").changed({"solver.elastic": "direct", "time.end": 1e-11})
     usual = mellg.Simulation(case)
     usual.advance()
-    monkeypatch.setattr(symmetric, "_IN_CACHE", 0)
+    monkeypatch.setattr(symmetric, "_SINGLE_PRECISION_FROM", 0)
     monkeypatch.setattr(tangent_step, "_PRECONDITIONERS", tangent_step._PRECONDITIONERS[-1:])
     large = mellg.Simulation(case)
     large.advance()

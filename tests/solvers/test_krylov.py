@@ -12,14 +12,13 @@ from scipy import sparse
 from slepc4py import SLEPc
 
 import mellg
+from mellg.solvers.linalg.callbacks import ShellMatrix, guarded
 from mellg.solvers.linalg.krylov import (
     CG,
     GMRES,
     Krylov,
     OptionsRefused,
     Settings,
-    ShellMatrix,
-    guarded,
 )
 
 pytestmark = pytest.mark.filterwarnings("error::pytest.PytestUnraisableExceptionWarning")

@@ -81,7 +81,7 @@ def stiffness(size, cell, degree=1):
 def test_the_cycle_is_symmetric_and_definite(size, cell, degree, monkeypatch):
     monkeypatch.setattr(multigrid, "_BATCH", 100)
     (matrix, _), comm = stiffness(size, cell, degree), MPI.COMM_WORLD
-    cycle = multigrid.Cycle(matrix, "elastic", frugal=degree == 1)
+    cycle = multigrid.VCycle(matrix, "elastic", low_memory=degree == 1)
     fields = np.random.default_rng(comm.rank).normal(size=(8, matrix.local_size[0]))
     products = comm.allreduce(fields @ np.array([cycle(b).copy() for b in fields]).T)
     np.testing.assert_allclose(products, products.T, atol=1e-9 * products.max())
@@ -93,7 +93,7 @@ def test_its_iterations_hardly_grow_with_the_mesh():
     counts = []
     for cell in (2, 1):
         (matrix, _), settings = stiffness([16, 12, 12], cell), Settings("elastic", 1e-8)
-        solver = Krylov(matrix, CG, settings, multigrid.Cycle(matrix, "elastic"))
+        solver = Krylov(matrix, CG, settings, multigrid.VCycle(matrix, "elastic"))
         solver.solve(np.ones(matrix.local_size[0]))
         counts.append(solver.iterations)
     assert counts[1] <= min(1.5 * counts[0], 25)
@@ -109,7 +109,7 @@ def test_a_solver_goes_on_after_a_stop_in_a_change_of_method(monkeypatch):
     x.array[:] = np.sin(np.arange(x.size))
     matrix.mult(x, b)
     with monkeypatch.context() as patch, pytest.raises(stops.Interrupted):
-        patch.setattr(symmetric, "_cycle", stopped)
+        patch.setattr(symmetric, "_build_cycle", stopped)
         solver.solve(b.array)
     assert solver.solve(b.array) == pytest.approx(x.array, abs=0.05)
     assert solver.method == "multigrid"

@@ -10,7 +10,7 @@ from mellg.solvers.linalg import recycled
 
 def solver(matrix):
     size, kind = len(matrix), matrix.dtype.type
-    return recycled.Recycled(MPI.COMM_SELF, matrix.__matmul__, np.copy, size, kind, "test")
+    return recycled.RecycledGCR(MPI.COMM_SELF, matrix.__matmul__, np.copy, size, kind, "test")
 
 
 @pytest.mark.parametrize("damping", [0, 1e-4j])

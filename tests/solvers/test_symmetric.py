@@ -48,7 +48,7 @@ def test_any_number_of_negative_unknowns(block, negative, method, monkeypatch):
     matrix, mine = distributed(whole, block)
     x = np.random.default_rng(0).standard_normal(whole.shape[0])
     if method == "single":
-        monkeypatch.setattr(symmetric, "_IN_CACHE", 0)
+        monkeypatch.setattr(symmetric, "_SINGLE_PRECISION_FROM", 0)
     asked, used, most_iterations = {
         "multigrid": ("cg", "multigrid", 25),
         "double": ("direct", "direct", 1),
@@ -64,9 +64,9 @@ def test_any_number_of_negative_unknowns(block, negative, method, monkeypatch):
 def test_the_sweep_for_large_blocks_equals_the_unrolled_one(monkeypatch):
     matrix, _ = distributed(quasi_definite(7, 4, 0), 4)
     b = np.random.default_rng(COMM.rank).standard_normal(matrix.local_size[0])
-    unrolled = multigrid.Cycle(matrix, "test")(b)
+    unrolled = multigrid.VCycle(matrix, "test")(b)
     monkeypatch.setattr(multigrid, "_LARGEST_SMALL_BLOCK", 0)
-    np.testing.assert_allclose(multigrid.Cycle(matrix, "test")(b), unrolled, atol=1e-6)
+    np.testing.assert_allclose(multigrid.VCycle(matrix, "test")(b), unrolled, atol=1e-6)
 
 
 @pytest.mark.parametrize("claimed", [0, 1, 3])

@@ -12,8 +12,8 @@ from simulation.tools import tagged_box
 
 import mellg
 from cases import GAMMA, MAGNET, MS, A, box
-from mellg.output.pictures.curves.selection import select
-from mellg.output.pictures.fields.scenes import of_mode
+from mellg.output.pictures.curves.selection import select_runs
+from mellg.output.pictures.fields.mode_scenes import mode_scenes
 from mellg.output.pictures.fields.surfaces import surface_of
 from mellg.output.pictures.plots import panels_for
 from mellg.studies.commands import dispersion as study
@@ -80,7 +80,7 @@ def test_a_path_with_corners_on_any_number_of_ranks(unknowns, folder, monkeypatc
     np.testing.assert_allclose(found[np.argsort(found[:, 0])], exact(k), rtol=1e-6)
     u = run.mode(2, point=0)["u"]
     np.testing.assert_allclose(u[:, 0] / u[0, 0], np.exp(0.1j * TOP * run.points[:, 0]), 1e-6)
-    (panel,) = panels_for(select(run)[0], (), None, None)
+    (panel,) = panels_for(select_runs(run)[0], (), None, None)
     np.testing.assert_allclose([x for x, _ in panel.marks], [0, 0.3 * TOP, 0.6 * TOP])
 
 
@@ -122,21 +122,21 @@ def test_a_sweep_and_a_convergence_study(tmp_path):
     with (folder / "summary.csv").open() as file:
         rows = [r for r in csv.DictReader(file) if float(r["mode"]) == 3 and not float(r["kx"])]
     assert [float(row["frequency"]) for row in rows] == pytest.approx(exact(0)[3] * np.r_[1, 2])
-    assert len(panels_for(select(folder)[0], (), None, None)) == 2
+    assert len(panels_for(select_runs(folder)[0], (), None, None)) == 2
     found = mellg.converge(case, tmp_path / "levels", command="dispersion", levels=2, quiet=True)
     assert found.figure("frequency_0_at_1")["value"] == pytest.approx(exact(TOP / 2)[0])
 
 
 def test_the_bands_are_drawn_in_their_colours(bands, tmp_path):
-    (panel,) = panels_for(select(bands)[0], (), None, None)
-    assert panel.x.readable(TOP) == (pytest.approx(1e6), "kx (rad/µm)")
+    (panel,) = panels_for(select_runs(bands)[0], (), None, None)
+    assert panel.x.scale_and_label(TOP) == (pytest.approx(1e6), "kx (rad/µm)")
     assert [len(link) for link in panel.links] == [9] * 4
     assert panel.curves[0].magnetic_fraction.sum() == pytest.approx(9)
     assert Image.open(mellg.plot(bands, tmp_path / "bands.png", columns="group_velocity")).width
 
 
 def test_a_cell_one_element_wide_shows_two_wavelengths_that_travel_along_k(bands):
-    story = of_mode(bands, 2, "ux", None, True, point=1)
+    story = mode_scenes(bands, 2, "ux", None, True, point=1)
     body, k = story.body, TOP / 8
     assert np.ptp(body.points[:, 0]) == pytest.approx(4 * np.pi / k)
     now, later = (story.scene(index).values for index in (0, 6))

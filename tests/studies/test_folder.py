@@ -6,7 +6,7 @@ import pytest
 from studies.runs import STATICS, bilayer, contents
 
 import mellg
-from mellg.output.folder import locked
+from mellg.output.store.folder import locked
 
 
 def test_a_run_is_not_replaced_unasked(tmp_path):

@@ -17,7 +17,7 @@ from studies.runs import (
 import mellg
 from cases import DATA
 from mellg.cli import main
-from mellg.output.table import read_table
+from mellg.output.store.table import read_table
 
 
 @pytest.fixture(scope="module")

@@ -91,7 +91,7 @@ def test_a_compiler_that_dies_of_the_same_signal_is_not_blamed(tmp_path, monkeyp
         signal.raise_signal(signal.SIGTERM)
         raise mellg.RunError("a form did not compile")
 
-    monkeypatch.setattr("mellg.runtime.jit._prepare", prepare)
+    monkeypatch.setattr("mellg.runtime.jit._ensure_compiled", prepare)
     with pytest.raises(mellg.Stopped, match="while setting up"):
         mellg.run(bilayer(), tmp_path / "run")
     assert not (tmp_path / "run").exists()

@@ -94,10 +94,10 @@ def test_a_step_is_cut_short_and_nothing_is_lost(changes, impatient, folder, mon
 def test_a_simulation_goes_on_after_a_stop_inside_a_solve(impatient, tmp_path, monkeypatch):
     whole, cut = mellg.Simulation(bilayer()), mellg.Simulation(bilayer())
     whole.advance()
-    product = krylov._Callback.mult
-    stopping = krylov._reported(lambda *arguments: stops.check() or product(*arguments))
-    monkeypatch.setattr(krylov._Callback, "mult", stopping)
-    signal_in(monkeypatch, krylov._Callback, "mult", call=20)
+    product = krylov.PythonContext.mult
+    stopping = krylov.saves_exception(lambda *arguments: stops.check() or product(*arguments))
+    monkeypatch.setattr(krylov.PythonContext, "mult", stopping)
+    signal_in(monkeypatch, krylov.PythonContext, "mult", call=20)
     with pytest.raises(mellg.Stopped):
         mellg.run(cut, tmp_path)
     assert 0 < cut.t < whole.t
@@ -140,7 +140,7 @@ def test_modes_stop_inside_the_eigensolver(stage, impatient, folder, monkeypatch
 @pytest.mark.parametrize("command", ["run", "relax", "modes", "check", "sweep"])
 def test_a_set_up_is_cut_short(command, impatient, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    compiled = signal_in(monkeypatch, jit, "_prepare")
+    compiled = signal_in(monkeypatch, jit, "_ensure_compiled")
     vary = ["--vary", "material.1.alpha=[0.1, 0.2]"] * (command == "sweep")
     assert main([command, str(write_case(tmp_path)), *vary]) == 3
     assert len(compiled) == 1
@@ -174,12 +174,12 @@ def test_a_progress_report_on_one_rank_stops_all(impatient):
     with stops.stoppable(comm.size, 0.0), Log(quiet=True).progress("work") as report:
         with stops.undisturbed():
             report(0.0, str)
-            assert parallel.total(comm, 1) == comm.size
-        with pytest.raises(mellg.Stopped), parallel.together(comm):
+            assert parallel.global_sum(comm, 1) == comm.size
+        with pytest.raises(mellg.Stopped), parallel.collective_errors(comm):
             if comm.rank == 0:
                 report(0.0, str)
                 pytest.fail("the report let the work go on")
-        assert parallel.total(comm, 1) == comm.size  # the winding down is not cut short
+        assert parallel.global_sum(comm, 1) == comm.size  # the winding down is not cut short
 
 
 def test_the_watchdog_spares_a_python_program(monkeypatch):

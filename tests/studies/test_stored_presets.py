@@ -6,7 +6,7 @@ import pytest
 
 import mellg
 from cases import GAMMA, box
-from mellg.case.materials.presets import first_presets, presets
+from mellg.case.materials.presets import format_1_presets, shipped_presets
 
 
 def garnet(end=2e-12, **keys):
@@ -25,7 +25,7 @@ def earlier(monkeypatch):
 
     def under(constants, work):
         with monkeypatch.context() as patch:
-            patch.setitem(presets(), "YIG", constants)
+            patch.setitem(shipped_presets(), "YIG", constants)
             return work()
 
     return under
@@ -39,7 +39,7 @@ def as_format_1(folder):
 
 @pytest.mark.parametrize("subject", [lambda case: case, mellg.Simulation], ids=["case", "object"])
 def test_a_run_from_before_the_coupling_stays_uncoupled(subject, earlier, tmp_path):
-    earlier(first_presets()["YIG"], lambda: mellg.run(garnet(), tmp_path, quiet=True))
+    earlier(format_1_presets()["YIG"], lambda: mellg.run(garnet(), tmp_path, quiet=True))
     as_format_1(tmp_path)
     for end in (3e-12, 4e-12):
         run = mellg.run(subject(garnet(end)), tmp_path, resume=True, quiet=True)
@@ -52,7 +52,7 @@ def test_a_run_from_before_the_coupling_stays_uncoupled(subject, earlier, tmp_pa
 
 
 def test_a_sweep_gives_new_points_the_constants_of_its_old_ones(earlier, tmp_path):
-    slow = presets()["YIG"] | {"gamma": GAMMA / 2}
+    slow = shipped_presets()["YIG"] | {"gamma": GAMMA / 2}
     earlier(slow, lambda: mellg.sweep(garnet(), tmp_path, {"loads.B.2": [0.1]}, quiet=True))
     runs = mellg.sweep(garnet(3e-12), tmp_path, {"loads.B.2": [0.1, 0.2]}, quiet=True)
     for run, field in zip(runs, (0.1, 0.2), strict=True):

@@ -7,7 +7,7 @@ import numpy as np
 
 from mellg.arrays import Floats
 from mellg.case.messages import brief_repr
-from mellg.case.values import is_list
+from mellg.case.readers.values import is_list
 from mellg.errors import InputError
 
 type UserFunction = Callable[[Floats, Floats, Floats, float], Any]

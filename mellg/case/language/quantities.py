@@ -13,13 +13,13 @@ from mellg.case.language.dimensions import dimension_of
 from mellg.case.language.expression import Node, fold_constants, number
 from mellg.case.language.parser import parse
 from mellg.case.language.units import KINDS, Kind
-from mellg.case.messages import add_note, brief_repr, under
+from mellg.case.messages import add_note, brief_repr, prefix_error_keys
 from mellg.errors import InputError
 
 
 def parse_quantity(value: object, kind: str, key: str) -> float:
     """Return a bare number (SI) or a text such as "2 ps" in SI. Errors name `key`."""
-    with under(key):
+    with prefix_error_keys(key):
         return read_quantity(value, kind)
 
 

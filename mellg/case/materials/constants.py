@@ -7,13 +7,13 @@ import math
 
 import numpy as np
 
-from mellg.case.language.field import Field
 from mellg.case.language.parser import parse
+from mellg.case.language.prescribed_field import PrescribedField
 from mellg.case.language.quantities import read_quantity
 from mellg.case.language.units import MU0
 from mellg.case.materials import tensors
-from mellg.case.messages import add_note, brief_repr, dotted
-from mellg.case.values import array_of, direction, list_of, quantity
+from mellg.case.messages import add_note, brief_repr, dotted_key
+from mellg.case.readers.values import array_of, direction, list_of, quantity
 from mellg.errors import InputError
 
 _MIN_MODULUS = 1e4  # Pa
@@ -133,7 +133,7 @@ def coupling_tensor(value: object) -> object:
     mismatch = tensors.worst_mismatch(tensor, tensors.minor_symmetric_part(tensor))
     if mismatch is not None:
         fix = "Z[i][j][k][l] must equal Z[j][i][k][l] and Z[i][j][l][k]."
-        raise InputError("", f"lacks minor symmetry at entry {dotted(*mismatch)}", fix)
+        raise InputError("", f"lacks minor symmetry at entry {dotted_key(*mismatch)}", fix)
     return entries
 
 
@@ -147,22 +147,22 @@ def crystal_axes(value: object) -> object:
     return rows
 
 
-def eigenstrain(value: object) -> Field:
+def eigenstrain(value: object) -> PrescribedField:
     """Read a field of strain, with the six tensor components xx, yy, zz, yz, xz, xy."""
-    field = Field(value, "number", size=6, key="eigenstrain")
+    field = PrescribedField(value, "number", size=6, key="eigenstrain")
     fix = 'A bare number is a strain: write 1e-3 or "0.1 %".'
     _check_prestrain(field, _MAX_STRAIN, fix)
     return field
 
 
-def residual_stress(value: object) -> Field:
+def residual_stress(value: object) -> PrescribedField:
     """Read a field of stress in Pa, with the six components xx, yy, zz, yz, xz, xy."""
-    field = Field(value, "stress", size=6, key="residual_stress")
+    field = PrescribedField(value, "stress", size=6, key="residual_stress")
     _check_prestrain(field, _MAX_RESIDUAL_STRESS, 'Write, say, "100 MPa".')
     return field
 
 
-def _check_prestrain(field: Field, limit: float, fix: str) -> None:
+def _check_prestrain(field: PrescribedField, limit: float, fix: str) -> None:
     """Refuse an eigenstrain or residual stress that is "free", or a constant above the limit."""
     if any(field.free):
         raise InputError("", 'cannot be "free"', "Write 0 for none.")

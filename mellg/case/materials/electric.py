@@ -8,7 +8,7 @@ import numpy as np
 from mellg.arrays import Floats
 from mellg.case.language.quantities import read_quantity
 from mellg.case.materials import tensors
-from mellg.case.values import array_of, is_list, list_of, quantity
+from mellg.case.readers.values import array_of, is_list, list_of, quantity
 from mellg.errors import InputError
 
 EPSILON0 = 8.8541878188e-12  # F/m

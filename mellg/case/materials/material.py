@@ -8,7 +8,7 @@ import numpy as np
 import pydantic
 
 from mellg.arrays import Floats
-from mellg.case.language.field import Field
+from mellg.case.language.prescribed_field import PrescribedField
 from mellg.case.materials import constants, electric, tensors
 from mellg.case.materials.families import (
     COUPLING_FAMILIES,
@@ -18,9 +18,9 @@ from mellg.case.materials.families import (
     require_one_family,
 )
 from mellg.case.materials.presets import apply_preset, preset_constants, read_preset_name
-from mellg.case.messages import under
+from mellg.case.messages import prefix_error_keys
+from mellg.case.readers.values import Vector, boolean, direction, label, quantity, read_by
 from mellg.case.section import Section
-from mellg.case.values import Vector, boolean, direction, label, quantity, read_by
 from mellg.errors import InputError
 
 _Modulus = Annotated[float | None, read_by(constants.modulus)]
@@ -185,10 +185,10 @@ class Material(Section):
     """Whether the body is a conductor, with one potential. It floats unless an electrode touches
     it."""
 
-    eigenstrain: Annotated[Field | None, read_by(constants.eigenstrain)] = None
+    eigenstrain: Annotated[PrescribedField | None, read_by(constants.eigenstrain)] = None
     """A stress-free strain that adds to the magnetostrain, as a dimensionless field of six tensor
     components in the mesh's axes: xx, yy, zz, yz, xz, xy."""
-    residual_stress: Annotated[Field | None, read_by(constants.residual_stress)] = None
+    residual_stress: Annotated[PrescribedField | None, read_by(constants.residual_stress)] = None
     """The stress when the material is held at zero strain, as a field of six components in Pa, in
     the mesh's axes: xx, yy, zz, yz, xz, xy. Tension is positive."""
 
@@ -297,7 +297,7 @@ class Material(Section):
         """Return the given keys together with the constants of their preset, if they name one."""
         if "preset" not in given:
             return given
-        with under("preset"):
+        with prefix_error_keys("preset"):
             return apply_preset(read_preset_name(given["preset"]), given)
 
     def _check(self) -> None:

@@ -10,7 +10,7 @@ from typing import Any
 
 from mellg.case.materials.families import COUPLING_FAMILIES, ELASTIC_FAMILIES, families_in_use
 from mellg.case.messages import add_note
-from mellg.case.values import boolean, choice
+from mellg.case.readers.values import boolean, choice
 
 # Maps the name of each preset to its constants, as the keys of a [[material]] table.
 type Presets = Mapping[str, Mapping[str, Any]]
@@ -21,13 +21,13 @@ _stored_presets: ContextVar[Presets | None] = ContextVar("stored_presets", defau
 
 
 @cache
-def presets() -> dict[str, dict[str, Any]]:
+def shipped_presets() -> dict[str, dict[str, Any]]:
     """Return the shipped presets by name: the constants, `source` and any `aliases` of each."""
     return _read_data_file("presets.toml")
 
 
 @cache
-def first_presets() -> Presets:
+def format_1_presets() -> Presets:
     """Return the presets with which runs of format 1 were made. Those runs do not store them."""
     return _read_data_file("first_presets.toml")
 
@@ -58,16 +58,18 @@ def preset_constants(name: str) -> Mapping[str, Any]:
 
 def _shipped_constants(name: str) -> Mapping[str, Any]:
     """Return the constants of a preset in this release, without its source and aliases."""
-    return {key: value for key, value in presets()[name].items() if key not in _METADATA_KEYS}
+    return {
+        key: value for key, value in shipped_presets()[name].items() if key not in _METADATA_KEYS
+    }
 
 
 def read_preset_name(value: object) -> str:
     """Read a preset's name or one of its aliases, in any letter case, and return the name."""
     aliases = {}
-    for name, preset in presets().items():
+    for name, preset in shipped_presets().items():
         for alias in preset.get("aliases", ()):
             aliases[alias.casefold()] = name
-    return choice(*presets(), aliases=aliases)(value)
+    return choice(*shipped_presets(), aliases=aliases)(value)
 
 
 def apply_preset(name: str, given: dict[str, Any]) -> dict[str, Any]:

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mellg.arrays import Floats, Ints
-from mellg.case.mesh import Layer, Mesh
+from mellg.case.tables.mesh import Layer, Mesh
 from mellg.mesh.data import Group
 from mellg.mesh.limits import check_cell_count
 
@@ -89,7 +89,7 @@ class Stack:
         return labelled_regions(self.labels, layer_of_cell)
 
 
-def stack_of(spec: Mesh) -> Stack:
+def layer_stack(spec: Mesh) -> Stack:
     """Return the layers of the box or cylinder that a [mesh] table describes."""
     height = spec.size[2] if spec.size else spec.height
     assert height and spec.cell_size

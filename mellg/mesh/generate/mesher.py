@@ -14,10 +14,10 @@ import numpy as np
 
 from mellg.arrays import Floats, Ints
 from mellg.errors import InputError
-from mellg.mesh.child import OUT_OF_TIME, run_child
 from mellg.mesh.limits import GMSH_CELL_DENSITY, check_cell_count, max_cells
 from mellg.mesh.readers.parsers.msh import read_msh
 from mellg.mesh.readers.raw import BadMesh, RawMesh, damaged
+from mellg.runtime.child_process import OUT_OF_TIME, run_child
 
 _GMSH_LIBRARIES = "libglu1-mesa libgl1 libxrender1 libxcursor1 libxft2 libxinerama1 libgomp1"
 

@@ -8,7 +8,7 @@ import tempfile
 from pathlib import Path
 
 from mellg.mesh.generate.mesher import mesh_geometry
-from mellg.mesh.readers.content import content, without_gz
+from mellg.mesh.readers.content import read_content, without_gz
 from mellg.mesh.readers.raw import BadMesh, RawMesh, damaged
 
 _HEADER_BYTES = 1024
@@ -37,7 +37,7 @@ def mesh_script(path: Path, cell_size: float | None, unit: float) -> RawMesh:
     tolerance = _GMSH_TOLERANCE
     if unit > 0.1:
         tolerance = _TOLERANCE_IN_METRES
-    script = content(path)
+    script = read_content(path)
     if script == path.read_bytes():  # in its own folder, it finds the files that it includes
         return mesh_geometry("geo", cell_size, path=str(path.absolute()), tolerance=tolerance)
     return _mesh_copy("geo", script, without_gz(path).name, cell_size, tolerance=tolerance)
@@ -45,7 +45,7 @@ def mesh_script(path: Path, cell_size: float | None, unit: float) -> RawMesh:
 
 def mesh_brep(path: Path, cell_size: float | None) -> RawMesh:
     """Mesh the solids of a text file in OpenCASCADE's BREP format."""
-    data = content(path)
+    data = read_content(path)
     if b"CASCADE Topology" not in data[:_HEADER_BYTES]:
         raise BadMesh("is not a BREP file in text", "Export it again, or as STEP.")
     if not _BREP_END.search(data[-100:]):
@@ -59,7 +59,7 @@ def mesh_step(path: Path, cell_size: float | None) -> RawMesh:
     OpenCASCADE converts to millimetres, and merges what is then closer than 1e-7. An SI unit is
     therefore redeclared as the millimetre, and a named unit such as the inch is scaled back.
     """
-    data = content(path)
+    data = read_content(path)
     if b"ISO-10303-21" not in data[:_HEADER_BYTES]:
         raise BadMesh("is not a STEP file", "Export it again as STEP (AP203, AP214 or AP242).")
     if b"END-ISO-10303-21" not in data:

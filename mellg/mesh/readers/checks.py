@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mellg.arrays import Flags, Floats, Ints
+from mellg.arrays import Bools, Floats, Ints
 from mellg.mesh.data import MeshData
 from mellg.mesh.readers.raw import BadMesh
 
@@ -86,7 +86,7 @@ def _find_node_in_other_body(mesh: MeshData, nodes: Ints) -> int | None:
     return None
 
 
-def _in_bounding_box(points: Floats, body_points: Floats) -> Flags:
+def _in_bounding_box(points: Floats, body_points: Floats) -> Bools:
     """Tell whether each of `points` lies in the bounding box of `body_points`, or nearly."""
     margin = _BOUNDING_BOX_MARGIN * np.ptp(body_points, axis=0)
     low = body_points.min(axis=0) - margin
@@ -109,7 +109,7 @@ def _find_node_in_cells(mesh: MeshData, nodes: Ints, cells: Ints) -> int | None:
     return None
 
 
-def _in_tetrahedra(points: Floats, corners: Floats) -> Flags:
+def _in_tetrahedra(points: Floats, corners: Floats) -> Bools:
     """Tell whether each of (N, 3) points lies in its tetrahedron of (N, 4, 3) corners."""
     edges = (corners[:, 1:] - corners[:, :1]).transpose(0, 2, 1)
     offsets = points - corners[:, 0]

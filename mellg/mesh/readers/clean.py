@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from mellg.arrays import Flags, Floats, Ints
+from mellg.arrays import Bools, Floats, Ints
 from mellg.mesh.data import Group, MeshData
 from mellg.mesh.readers.raw import BadMesh, RawMesh, damaged
 from mellg.mesh.topology import distinct_rows
@@ -24,7 +24,7 @@ def clean(raw: RawMesh, unit: float) -> tuple[MeshData, list[str]]:
         for region in raw.regions()
     ]
 
-    is_used: Flags = np.zeros(len(raw.points), dtype=bool)
+    is_used: Bools = np.zeros(len(raw.points), dtype=bool)
     is_used[cells] = True
     new_node_index = np.where(is_used, np.cumsum(is_used) - 1, -1)
     points = unit * _valid_coordinates(raw.points[is_used])

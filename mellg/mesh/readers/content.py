@@ -23,7 +23,7 @@ def without_gz(path: Path) -> Path:
     return path
 
 
-def content(path: Path, limit: int | None = None) -> bytes:
+def read_content(path: Path, limit: int | None = None) -> bytes:
     """Return a file's decompressed bytes: all of them, or about the first `limit`.
 
     A byte order mark is removed, and text that it marks as UTF-16 is converted to UTF-8.
@@ -73,7 +73,7 @@ def decode(data: bytes) -> str:
 
 def nonblank_lines(path: Path) -> list[str]:
     """Return the lines of a text file that hold anything, without the space around them."""
-    stripped = (decode(line).strip() for line in content(path).splitlines())
+    stripped = (decode(line).strip() for line in read_content(path).splitlines())
     return [line for line in stripped if line]
 
 

@@ -7,20 +7,20 @@ from pathlib import Path
 import numpy as np
 
 from mellg.errors import InputError, RunError
-from mellg.mesh.child import OUT_OF_TIME, run_child
 from mellg.mesh.data import MeshData
 from mellg.mesh.limits import check_extent
 from mellg.mesh.readers.cad import mesh_brep, mesh_script, mesh_step
 from mellg.mesh.readers.checks import check_cells, contact_warnings
 from mellg.mesh.readers.clean import clean
-from mellg.mesh.readers.formats import identify
+from mellg.mesh.readers.formats import identify_format
 from mellg.mesh.readers.parsers.abaqus.reader import read_abaqus
 from mellg.mesh.readers.parsers.comsol import read_comsol
 from mellg.mesh.readers.parsers.dolfin import read_dolfin
 from mellg.mesh.readers.parsers.msh import read_msh
 from mellg.mesh.readers.parsers.netgen import read_netgen, read_neutral
 from mellg.mesh.readers.parsers.unv import read_unv
-from mellg.mesh.readers.raw import FILE_KEY, BadMesh, RawMesh, blaming_the_file, damaged
+from mellg.mesh.readers.raw import FILE_KEY, BadMesh, RawMesh, damaged, refusing_damaged_file
+from mellg.runtime.child_process import OUT_OF_TIME, run_child
 
 _PARSERS = {
     "gmsh": read_msh,
@@ -55,9 +55,9 @@ def _read_raw(path: Path, unit: float, cell_size: float | None) -> RawMesh:
     size_in_file_units = None
     if cell_size:
         size_in_file_units = cell_size / unit
-    with blaming_the_file():
+    with refusing_damaged_file():
         _require_file(path)
-        file_format = identify(path)
+        file_format = identify_format(path)
         if file_format == "script":
             return mesh_script(path, size_in_file_units, unit)
         if file_format == "step":

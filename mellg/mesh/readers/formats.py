@@ -4,7 +4,7 @@ import re
 from pathlib import Path
 from typing import NamedTuple
 
-from mellg.mesh.readers.content import content, without_gz
+from mellg.mesh.readers.content import read_content, without_gz
 from mellg.mesh.readers.raw import BadMesh, damaged
 
 _HEAD_BYTES = 2**16
@@ -130,9 +130,9 @@ _UNSUPPORTED_SUFFIXES = {
 }
 
 
-def identify(path: Path) -> str:
+def identify_format(path: Path) -> str:
     """Return the name of a file's format, or raise `BadMesh` if it is not one that can be read."""
-    head = content(path, _HEAD_BYTES)
+    head = read_content(path, _HEAD_BYTES)
     suffix = without_gz(path).suffix.lower()
     if not head.strip():
         raise damaged("it is empty")

@@ -10,7 +10,7 @@ import numpy as np
 from mellg.arrays import Floats, Ints
 from mellg.errors import InputError, RunError, Stopped
 from mellg.mesh.data import Group
-from mellg.mesh.topology import positions
+from mellg.mesh.topology import find_indices
 
 FILE_KEY = "mesh.file"
 _LONGEST_DETAIL = 200  # characters of a parser's own message that are shown
@@ -37,7 +37,7 @@ def not_tetrahedral(shape: str) -> BadMesh:
 
 
 @contextmanager
-def blaming_the_file() -> Iterator[None]:
+def refusing_damaged_file() -> Iterator[None]:
     """Turn unexpected exceptions into `BadMesh`, since a damaged file can cause any of them."""
     try:
         with np.errstate(all="ignore"):
@@ -66,7 +66,7 @@ class Numbering:
 
     def indices(self, numbers: Ints) -> Ints:
         """Return the index from 0 of each of `numbers`, and refuse any that is not defined."""
-        indices = positions(self._numbers, self._order, numbers)
+        indices = find_indices(self._numbers, self._order, numbers)
         undefined = numbers[indices < 0]
         if len(undefined):
             raise damaged(f"{self._noun} {undefined[0]} is used but not defined")

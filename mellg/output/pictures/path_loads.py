@@ -7,7 +7,7 @@ import numpy as np
 from mellg.arrays import Floats
 from mellg.case import Hysteresis
 from mellg.output.pictures.quantities import Quantity, key_quantity
-from mellg.output.stored_run import StoredRun
+from mellg.output.store.stored_run import StoredRun
 
 _MAGNETIC_FIELDS = ("loads.B", "loads.H")
 _CORRELATION_TOLERANCE = 1e-9  # loads whose correlation is this close to ±1 are proportional

@@ -4,9 +4,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 
 from mellg.errors import InputError
-from mellg.output.convergence import CONVERGENCE_FILE, StoredConvergence
 from mellg.output.destination import picture_path, write_output
-from mellg.output.kinds import ResultKind, kind_of
 from mellg.output.pictures.charts.figures import panels_as_file
 from mellg.output.pictures.charts.panels import Panel
 from mellg.output.pictures.curves.bands import band_panels
@@ -15,10 +13,12 @@ from mellg.output.pictures.curves.convergence import convergence_panels
 from mellg.output.pictures.curves.loops import load_path_panels
 from mellg.output.pictures.curves.modes import mode_panels
 from mellg.output.pictures.curves.responses import response_picture
-from mellg.output.pictures.curves.selection import Entry, as_list, select
+from mellg.output.pictures.curves.selection import Entry, as_list, select_runs
 from mellg.output.pictures.curves.spectrum import spectrum_panel
 from mellg.output.pictures.curves.tables import equilibrium_panels, time_series_panels
-from mellg.output.stored_run import Location, Source, StoredRun
+from mellg.output.store.convergence import CONVERGENCE_FILE, StoredConvergence
+from mellg.output.store.kinds import ResultKind, kind_of
+from mellg.output.store.stored_run import Location, Source, StoredRun
 
 _SUFFIXES = (".png", ".pdf", ".svg")
 
@@ -134,7 +134,7 @@ def plot(
     sources = as_list(runs)
     study = _find_convergence_study(sources)
     if study is None:
-        entries, folder = select(sources)
+        entries, folder = select_runs(sources)
         path = _plot_path(out, folder, spectrum)
         return write_output(path, _draw_runs(entries, names, x, spectrum, path.suffix))
     if len(sources) > 1 or x or spectrum:

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any, NamedTuple
 
-from mellg.case.load_paths import key_parts
+from mellg.case.keys import key_parts
 from mellg.case.overrides import TABLE_LISTS
 from mellg.output.pictures.vocabulary import COLUMN_UNITS, KEY_NAMES_BY_UNIT
-from mellg.runtime.log import prefix_for
+from mellg.runtime.formatting import prefix_for
 
 VOIGT_COMPONENTS = ("xx", "yy", "zz", "yz", "xz", "xy")
 _TENSOR_KEYS = ("stress", "residual_stress", "eigenstrain")
@@ -36,7 +36,7 @@ class Quantity:
     name: str
     unit: str = ""
 
-    def readable(self, size: float) -> tuple[float, str]:
+    def scale_and_label(self, size: float) -> tuple[float, str]:
         """Return what to divide SI values of this size by, and a label such as "t (ns)"."""
         factor, symbol = self._display_unit(size)
         if not symbol:

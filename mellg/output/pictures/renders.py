@@ -13,8 +13,8 @@ from mellg.errors import InputError
 from mellg.output.destination import picture_path, write_output
 from mellg.output.frames import check_one_choice, chosen_frame, open_single_run, require_frames
 from mellg.output.pictures.fields.frame_scenes import frame_scenes
-from mellg.output.pictures.fields.scenes import of_mode
-from mellg.output.stored_run import Location, Source, StoredRun, folder_of
+from mellg.output.pictures.fields.mode_scenes import mode_scenes
+from mellg.output.store.stored_run import Location, Source, StoredRun, folder_of
 
 _DEFAULT_ARROWS = 300
 _MAX_ARROWS = 20_000
@@ -185,7 +185,7 @@ def render(
     path = _render_path(out, folder, animate)
     is_animation = path.suffix.lower() == ".gif"
     if mode is not None:
-        scenes = of_mode(run, mode, color, scale, is_animation, point, cells)
+        scenes = mode_scenes(run, mode, color, scale, is_animation, point, cells)
     elif is_animation:
         scenes = frame_scenes(run, _animation_frames(run, frame, time), color, scale)
     else:

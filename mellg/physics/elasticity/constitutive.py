@@ -11,7 +11,7 @@ from ufl.core.expr import Expr
 
 from mellg.arrays import Floats
 from mellg.forms import elasticity, electricity, energy_law
-from mellg.mesh.spaces import Space
+from mellg.mesh.distributed.spaces import Space
 from mellg.model.mandel import from_mandel
 from mellg.model.model import Model
 from mellg.model.parts import Part

@@ -20,7 +20,8 @@ from mellg.arrays import Floats
 from mellg.errors import InputError
 from mellg.forms import elasticity
 from mellg.forms.calculus import Density
-from mellg.mesh.spaces import Space, cell_geometry
+from mellg.mesh.distributed.spaces import Space
+from mellg.mesh.tetrahedra import cell_geometry
 from mellg.model.model import Model
 from mellg.model.parts import Part
 from mellg.model.regions import face_triangles
@@ -33,8 +34,9 @@ from mellg.physics.elasticity.coefficients import (
     sound_speeds,
 )
 from mellg.physics.elasticity.faces import Face
-from mellg.runtime.log import Log, pretty
-from mellg.runtime.parallel import largest, total
+from mellg.runtime.formatting import format_quantity
+from mellg.runtime.log import Log
+from mellg.runtime.parallel import global_max, global_sum
 from mellg.system.local import LocalRateForm, Symbols
 from mellg.system.terms import Dissipation
 
@@ -86,7 +88,7 @@ def _dashpot_forms(model: Model, faces: Sequence[Face], velocity: Expr) -> list[
     forms = []
     for part in model.parts:
         own_facets = facets[np.isin(facets[:, 0], part.cells)]
-        if largest(model.comm, len(own_facets)):
+        if global_max(model.comm, len(own_facets)):
             rho = part.symbol(DENSITY, body)
             C = part.symbol(STIFFNESS, body)
             density = elasticity.absorbing_dissipation(rho, C, normal, velocity)
@@ -116,7 +118,7 @@ def _distances(triangles: Floats, points: Floats) -> Floats:
 
 def _relative_depths(model: Model, layer: Face, thickness: float) -> Floats:
     """Return, at each cell's corners, one on a layer's face and zero where the layer ends."""
-    triangles = model.domain.ask(
+    triangles = model.domain.evaluate(
         lambda data: data.points[face_triangles(data, layer.boundary, layer.key)] / thickness
     )
     corners = model.body.corners() * (model.body.unit / thickness)
@@ -139,14 +141,14 @@ def _layer_rates(model: Model, layer: Face, log: Log) -> Floats:
     thickness = layer.boundary.absorbing_layer
     assert thickness
     depths = _relative_depths(model, layer, thickness)
-    if not largest(model.comm, (depths == 0).any()):
-        cause = f"a layer of {pretty(thickness, 'm')} fills the whole body"
+    if not global_max(model.comm, (depths == 0).any()):
+        cause = f"a layer of {format_quantity(thickness, 'm')} fills the whole body"
         raise InputError(key, cause, "The layer lies inside the mesh: make the body larger.")
-    coarsest = largest(model.comm, np.ptp(depths, axis=1).max(initial=0))
+    coarsest = global_max(model.comm, np.ptp(depths, axis=1).max(initial=0))
     if coarsest * _FEWEST_NODES > model.body.degree * (1 + 1e-6):
         log.warn(f"{key} is only {1 / coarsest:.2g} cell(s) thick, and will echo.")
     weights = cell_geometry(model.body.corners())[1] * depths.mean(axis=1)
-    shares = total(model.comm, [weights[part.cells].sum() for part in model.parts])
+    shares = global_sum(model.comm, [weights[part.cells].sum() for part in model.parts])
     speed = np.average(
         [sound_speeds(part.material).fastest for part in model.parts], weights=shares
     )
@@ -160,6 +162,7 @@ def warn_of_thin_layers(model: Model, log: Log, lowest_frequency: float) -> None
     for index, boundary in enumerate(model.case.boundary):
         if boundary.absorbing_layer and boundary.absorbing_layer < needed:
             log.warn(
-                f"boundary.{index}.absorbing_layer will echo at {pretty(lowest_frequency, 'Hz')}, "
-                f"where it needs {pretty(needed, 'm', 2)} or more."
+                f"boundary.{index}.absorbing_layer will echo at "
+                f"{format_quantity(lowest_frequency, 'Hz')}, "
+                f"where it needs {format_quantity(needed, 'm', 2)} or more."
             )

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mellg.arrays import Floats
-from mellg.mesh.ordering import Ordering
+from mellg.mesh.distributed.ordering import Ordering
 from mellg.model.mandel import from_voigt, to_mandel
 from mellg.model.model import Model
 from mellg.model.parts import Part

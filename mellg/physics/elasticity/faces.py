@@ -22,4 +22,4 @@ class Face:
 def locate_face(model: Model, boundary: Boundary, key: str) -> Face:
     """Find the facets and nodes of one table, whose dotted key messages name. Collective."""
     facets = model.facets(boundary, key)
-    return Face(boundary, key, facets, model.body.on_facets(facets))
+    return Face(boundary, key, facets, model.body.nodes_on_facets(facets))

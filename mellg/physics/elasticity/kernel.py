@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mellg.arrays import Floats, Ints
-from mellg.mesh.spaces import Halo, Space, cell_geometry
+from mellg.mesh.distributed.spaces import Halo, Space
+from mellg.mesh.tetrahedra import cell_geometry
 from mellg.mesh.topology import in_batches
 from mellg.model.mandel import from_mandel, mandel_matrix
 from mellg.model.model import Model
@@ -138,7 +139,7 @@ class CompiledElasticEnergy(ElasticEnergy):
         return sum([loop(with_m) for loop in self._loops])
 
     def _collect_force_on_x(self) -> Floats:
-        return self._layout.pack_block(self._block, self._body_forces.collect())
+        return self._layout.pack_block(self._block, self._body_forces.accumulate())
 
     def force_on_x(self, at: Configuration) -> Floats:
         self._run(at, self._eigenstrain(at.t), with_m=False)
@@ -146,7 +147,7 @@ class CompiledElasticEnergy(ElasticEnergy):
 
     def forces(self, at: Configuration) -> Forces:
         energy = self._run(at, self._eigenstrain(at.t), with_m=True)
-        on_m = self._forces_on_m.collect() if self.depends_on_m else None
+        on_m = self._forces_on_m.accumulate() if self.depends_on_m else None
         return Forces(on_m, self._collect_force_on_x(), energy)
 
     def energy_with(self, at: Configuration, eigenstrain: Strains) -> float:

@@ -6,9 +6,9 @@ from functools import cached_property
 import ufl
 from ufl.core.expr import Expr
 
-from mellg.arrays import Complexes, Flags, Floats, Ints
-from mellg.case import Boundary, Field
-from mellg.case.response import Drive
+from mellg.arrays import Bools, Complexes, Floats, Ints
+from mellg.case import Boundary, PrescribedField
+from mellg.case.tables.response import HarmonicLoad
 from mellg.errors import InputError
 from mellg.forms import elasticity
 from mellg.model.loads import Contribution, SourceSum, SummedLoad, distributed_force
@@ -19,7 +19,7 @@ from mellg.model.sources import Source, nodal_phasors
 from mellg.physics.elasticity.coefficients import DENSITY, largest_density, largest_modulus
 from mellg.physics.elasticity.faces import Face, locate_face
 from mellg.runtime.jit import assemble_vector, compile_form
-from mellg.runtime.parallel import largest
+from mellg.runtime.parallel import global_max
 from mellg.system.algebra.complex import apply_to_parts
 from mellg.system.algebra.nodal import WeightedProduct
 from mellg.system.layout import Layout
@@ -49,7 +49,7 @@ class MechanicalLoads:
         return WeightedProduct(self._body, work, measure)
 
     def _source(
-        self, formula: Field, unit: float, stress: float, nodes: Ints | None = None
+        self, formula: PrescribedField, unit: float, stress: float, nodes: Ints | None = None
     ) -> Source:
         """Return a load's source, one unit of which puts about this scaled stress on a cell."""
         model = self._model
@@ -89,7 +89,7 @@ class MechanicalLoads:
         return lambda components: nodal_area_vectors @ from_voigt(components)
 
     def harmonic_traction(
-        self, face_name: str, drive: Drive, wave_vector: Floats, is_fixed: Flags
+        self, face_name: str, drive: HarmonicLoad, wave_vector: Floats, is_fixed: Bools
     ) -> Complexes:
         """Return the force on x of a harmonic traction, refusing one that could move nothing.
 
@@ -101,8 +101,8 @@ class MechanicalLoads:
         except InputError as error:
             raise InputError(key, error.cause, error.fix) from None
         traction = nodal_phasors(drive, self._body, wave_vector, face.nodes)
-        acts = largest(self._body.comm, (traction != 0).any(axis=0))
-        moves = largest(self._body.comm, ((traction != 0) & ~is_fixed).any(axis=0))
+        acts = global_max(self._body.comm, (traction != 0).any(axis=0))
+        moves = global_max(self._body.comm, ((traction != 0) & ~is_fixed).any(axis=0))
         for index, axis in enumerate("xyz"):
             if acts[index] and not moves[index]:
                 raise InputError(key, f"it acts along {axis}, where the displacement is prescribed")

@@ -36,8 +36,8 @@ from mellg.physics.elasticity.loads import MechanicalLoads
 from mellg.physics.elasticity.prestress import PrestressCheck
 from mellg.physics.elasticity.rigid_motions import free_rigid_motions
 from mellg.physics.elasticity.supports import Supports
-from mellg.runtime.log import pretty
-from mellg.runtime.parallel import largest, total
+from mellg.runtime.formatting import format_quantity
+from mellg.runtime.parallel import global_max, global_sum
 from mellg.solvers.statics.statics import Statics
 from mellg.system.algebra.vectors import largest_entry, lengths
 from mellg.system.fields import Field
@@ -162,8 +162,9 @@ class Elasticity(Physics):
         speed = max(sound_speeds(part.material).fastest for part in self._model.parts)
         period = 2 * self._model.extent / speed
         reason = (
-            f"sound crosses the body and back in {pretty(period, 's')}; order 1 damps that wave "
-            f"by a tenth each period at steps of {pretty(period / 200, 's')}"
+            f"sound crosses the body and back in {format_quantity(period, 's')}; "
+            "order 1 damps that wave "
+            f"by a tenth each period at steps of {format_quantity(period / 200, 's')}"
         )
         return StepAdvice(second_order=period / 40, reasons=[reason])
 
@@ -177,7 +178,7 @@ class Elasticity(Physics):
     ) -> None:
         """Judge an eigenstrain at the start by the stress that it would leave at rest."""
         strains = self.eigenstrain(state.t).values()
-        is_strained = largest(system.comm, any(strain.any() for strain in strains))
+        is_strained = global_max(system.comm, any(strain.any() for strain in strains))
         if is_strained and state.t == 0 and not self._model.case.initial.relax:
             self._prestress.judge(statics, self.energy.mean_stresses(statics.equilibrate(state)))
 
@@ -200,11 +201,13 @@ class Elasticity(Physics):
             return False
         model = self._model
         nodal_forces = lengths(system.layout.view(force, "u"))
-        gross_moment = total(system.comm, nodal_forces.sum()) * system.sizes.extent
+        gross_moment = global_sum(system.comm, nodal_forces.sum()) * system.sizes.extent
         uncertainty = 0.0
         if system.m_equation:
             torque = model.case.relax.torque / model.scales.induction
-            uncertainty = 10 * torque * float(total(system.comm, system.m_equation.moment.sum()))
+            uncertainty = (
+                10 * torque * float(global_sum(system.comm, system.m_equation.moment.sum()))
+            )
         return bool(gross_moment > 100 * uncertainty) and not system.null_space.is_balanced(force)
 
     def warn_of_frequencies(self, frequencies: Floats) -> None:

@@ -3,11 +3,11 @@
 import numpy as np
 
 from mellg.arrays import Floats
-from mellg.mesh.spaces import cell_geometry
+from mellg.mesh.tetrahedra import cell_geometry
 from mellg.model.model import Model
 from mellg.physics.elasticity.coefficients import nominal_stiffness
 from mellg.runtime.log import Log
-from mellg.runtime.parallel import dot, largest, total
+from mellg.runtime.parallel import dot, global_max, global_sum
 from mellg.solvers.statics.statics import Statics
 from mellg.system.algebra.vectors import largest_entry
 from mellg.system.layout import Layout
@@ -34,7 +34,7 @@ class PrestressCheck:
             return
         if self._sensitivity is None:
             self._sensitivity = self._sensitivity_of_lowest_mode(statics)
-        share = float(total(self._model.comm, np.vdot(stresses, self._sensitivity)))
+        share = float(global_sum(self._model.comm, np.vdot(stresses, self._sensitivity)))
         if abs(share) < _NOTICEABLE:
             return
         if share < -1:
@@ -53,7 +53,7 @@ class PrestressCheck:
         moduli = [np.linalg.eigvalsh(nominal_stiffness(part.material))[0] for part in model.parts]
         softest = min(moduli) / model.scales.stress
         slenderness = model.extent / model.degree_choice.wall_thickness
-        stress = largest(model.comm, largest_entry(stresses))
+        stress = global_max(model.comm, largest_entry(stresses))
         return bool(5 * stress * slenderness**2 >= _NOTICEABLE * softest)
 
     def _sensitivity_of_lowest_mode(self, statics: Statics) -> Floats:

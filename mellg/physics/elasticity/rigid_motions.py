@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mellg.arrays import Flags, Floats, Ints
-from mellg.mesh.periodic import find_clusters
+from mellg.arrays import Bools, Floats, Ints
+from mellg.mesh.periodic import find_components
 from mellg.model.model import Model
-from mellg.runtime.parallel import Comm, total
+from mellg.runtime.parallel import Comm, global_sum
 from mellg.system.algebra.vectors import normalised
 from mellg.system.layout import Layout
 from mellg.system.null_space import Motions
@@ -31,7 +31,7 @@ def _find_bodies(model: Model) -> _Bodies:
     domain = model.domain
     labels = offsets = repeats = None
     if domain.data is not None:
-        clusters = find_clusters(domain.data.cells, len(domain.data.points), domain.seams)
+        clusters = find_components(domain.data.cells, len(domain.data.points), domain.seams)
         labels = clusters.labels
         offsets = clusters.offsets
         repeats = clusters.repeats
@@ -45,15 +45,17 @@ def _centred_positions(comm: Comm, bodies: _Bodies) -> Floats:
 
     def body_means(values: Floats) -> Floats:
         count = len(bodies.repeats)
-        sums = total(comm, np.bincount(bodies.of_node, values, count))
-        return (sums / total(comm, np.bincount(bodies.of_node, minlength=count)))[bodies.of_node]
+        sums = global_sum(comm, np.bincount(bodies.of_node, values, count))
+        return (sums / global_sum(comm, np.bincount(bodies.of_node, minlength=count)))[
+            bodies.of_node
+        ]
 
     points = bodies.points - np.column_stack([body_means(x) for x in bodies.points.T])
     radii = np.sqrt(body_means((points**2).sum(axis=1)))
     return points / np.where(radii > 0, radii, 1)[:, None]
 
 
-def free_rigid_motions(model: Model, layout: Layout, is_fixed: Flags) -> Motions:
+def free_rigid_motions(model: Model, layout: Layout, is_fixed: Bools) -> Motions:
     """Return a basis of each body's rigid motions that move no fixed component of u.
 
     `is_fixed` flags those components, as (nodes, 3).

@@ -10,7 +10,7 @@ from mellg.errors import InputError
 from mellg.model.model import Model
 from mellg.model.sources import Source
 from mellg.physics.elasticity.faces import Face
-from mellg.runtime.parallel import largest
+from mellg.runtime.parallel import global_max
 from mellg.system.algebra.vectors import largest_entry
 from mellg.system.constraints import Constraint, Restriction
 from mellg.system.layout import Layout
@@ -73,7 +73,7 @@ class Supports(Constraint):
                 prescribed[earlier],
             )
             own_sizes = [largest_entry(np.nan_to_num(field)) for field in fields]
-            difference, *sizes = largest(self._body.comm, own_sizes)
+            difference, *sizes = global_max(self._body.comm, own_sizes)
             if difference > 1e-9 * max(sizes):
                 raise InputError(
                     later.key,

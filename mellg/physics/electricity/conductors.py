@@ -6,14 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mellg.arrays import Flags, Floats, Ints
+from mellg.arrays import Bools, Floats, Ints
 from mellg.case import Case, Electrode
 from mellg.errors import InputError
 from mellg.mesh.data import MeshData
-from mellg.mesh.periodic import Clusters, Seam, find_clusters, goes_along
+from mellg.mesh.periodic import PeriodicComponents, Seam, find_components, is_unbounded_along
 from mellg.model.model import Model
 from mellg.model.regions import face_triangles, material_of_cells
-from mellg.runtime.parallel import together
+from mellg.runtime.parallel import collective_errors
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,12 +53,12 @@ class Wiring:
 
         A wave has no constant to fix, and cannot live on a conductor that goes on along it.
         """
-        gauges = [gauge for gauge in self.gauges if not goes_along(gauge.repeats, k)]
+        gauges = [gauge for gauge in self.gauges if not is_unbounded_along(gauge.repeats, k)]
         given = [self.unused_nodes, *(gauge.nodes for gauge in gauges)]
         floating = []
         for conductor in self.conductors:
             has_voltage = conductor.electrode and conductor.electrode.voltage
-            if has_voltage or goes_along(conductor.repeats, k):
+            if has_voltage or is_unbounded_along(conductor.repeats, k):
                 given.append(conductor.nodes)
             elif all(gauge.conductor is not conductor for gauge in gauges):
                 floating.append(conductor)
@@ -107,14 +107,14 @@ class _WholeMeshWiring:
         self._refuse_missing_permittivity(~(is_metal | self._is_dielectric))
         self._check_electrodes()
 
-    def _cells_whose_material_is(self, attribute: str) -> Flags:
+    def _cells_whose_material_is(self, attribute: str) -> Bools:
         flags = [getattr(material, attribute) for material in self._case.material]
         return np.array(flags)[self._material_of]
 
-    def _clusters(self, links: Ints) -> Clusters:
-        return find_clusters(links, len(self._data.points), self._seams)
+    def _clusters(self, links: Ints) -> PeriodicComponents:
+        return find_components(links, len(self._data.points), self._seams)
 
-    def _vertices_with_field(self) -> Flags:
+    def _vertices_with_field(self) -> Bools:
         """Flag the vertices of dielectrics that lie between conductors or join a piezoelectric."""
         conductor_of = self.conductors.labels
         is_open = conductor_of[self._data.cells] < 0  # of each corner
@@ -134,7 +134,7 @@ class _WholeMeshWiring:
         active = np.union1d(pockets[conductor_counts > 1], pocket_of[open_corner[is_piezoelectric]])
         return np.isin(pocket_of, active) & (conductor_of < 0)
 
-    def _refuse_missing_permittivity(self, lacks_permittivity: Flags) -> None:
+    def _refuse_missing_permittivity(self, lacks_permittivity: Bools) -> None:
         is_reached = self._vertices_with_field()[self._data.cells].any(axis=1)
         materials = self._material_of[lacks_permittivity & is_reached]
         if len(materials):
@@ -198,7 +198,7 @@ def _conductor_of_nodes(model: Model, conductor_of_cell: Ints, summary: _Summary
     conductor_of = np.rint(numbers_from_one[:, 0]).astype(int) - 1
     for index, electrode in enumerate(model.case.electrode):
         if electrode.on:
-            nodes = body.on_facets(model.facets(electrode, f"electrode.{index}"))
+            nodes = body.nodes_on_facets(model.facets(electrode, f"electrode.{index}"))
             conductor_of[nodes] = summary.conductor_of_electrode[index]
     return conductor_of
 
@@ -208,7 +208,7 @@ def find_wiring(model: Model) -> Wiring:
     body = model.body
     domain = model.domain
     conductor_of_cell = offsets = own_summary = None
-    with together(body.comm):
+    with collective_errors(body.comm):
         if domain.data is not None:
             whole = _WholeMeshWiring(model.case, domain.data, domain.seams)
             conductor_of_cell = whole.conductor_of_cell

@@ -12,13 +12,13 @@ from mellg.arrays import Complexes, Floats, Ints
 from mellg.case import Response
 from mellg.case.messages import did_you_mean
 from mellg.errors import InputError
-from mellg.mesh.periodic import goes_along
+from mellg.mesh.periodic import is_unbounded_along
 from mellg.model.model import Model
 from mellg.model.sources import phasors
 from mellg.physics.base import HarmonicDrives, Package, Physics, Setup, field_observable
 from mellg.physics.electricity.conductors import Conductor, find_wiring
 from mellg.physics.electricity.terms import Conductors, DielectricEnthalpy
-from mellg.runtime.parallel import total
+from mellg.runtime.parallel import global_sum
 from mellg.solvers.linalg.constrained import ConstrainedSolver, LinearSolver
 from mellg.solvers.linalg.fill import estimate_fill
 from mellg.solvers.linalg.krylov import Settings
@@ -32,7 +32,7 @@ from mellg.system.system import Equations, System
 
 def _unit_envelope(conductor: Conductor, k: Floats) -> Complexes:
     """Return the envelope of a unit potential at a conductor's nodes, for the wave vector k."""
-    if goes_along(conductor.repeats, k):
+    if is_unbounded_along(conductor.repeats, k):
         k = ZERO_WAVE_VECTOR
     return np.exp(1j * conductor.points @ k)
 
@@ -50,7 +50,7 @@ class Electricity(Physics):
         by_name = {c.electrode.name: c for c in self._wiring.conductors if c.electrode}
         self._electrodes = {table.name: by_name[table.name] for table in model.case.electrode}
         self._node_counts = {
-            name: float(total(model.comm, len(conductor.nodes)))
+            name: float(global_sum(model.comm, len(conductor.nodes)))
             for name, conductor in self._electrodes.items()
         }
         equations = Equations([self._enthalpy], [self._conductors])
@@ -134,7 +134,7 @@ class Electricity(Physics):
         if drives.transverse_k.any():
             cause = "a voltage can be a wave only along periodic directions, from cell to cell"
             raise InputError("response.k", cause, "Give each electrode its own phase instead.")
-        if goes_along(self._electrodes[name].repeats, drives.k):
+        if is_unbounded_along(self._electrodes[name].repeats, drives.k):
             cause = "this electrode has no end along response.k, and can have only one potential"
             raise InputError(key, cause, "Remove k, or leave a gap in the electrode.")
         return self._electrodes[name]

@@ -2,7 +2,7 @@
 
 from mellg.arrays import Floats
 from mellg.forms.problems import MagnetConstants
-from mellg.mesh.spaces import Space
+from mellg.mesh.distributed.spaces import Space
 from mellg.model.parts import Coefficient, Part
 from mellg.model.scales import Scales
 

@@ -8,10 +8,9 @@ from math import pi, sqrt
 import numpy as np
 
 from mellg.arrays import Floats
-from mellg.case import MU0, Response
-from mellg.case import Field as Formula
+from mellg.case import MU0, PrescribedField, Response
 from mellg.forms import magnet as forms
-from mellg.mesh.spaces import Space
+from mellg.mesh.distributed.spaces import Space
 from mellg.model.loads import SourceSum, SummedLoad, distributed_force
 from mellg.model.model import UNITY, Model
 from mellg.model.scales import exchange_length
@@ -28,8 +27,8 @@ from mellg.physics.base import (
 from mellg.physics.magnet.coefficients import DAMPING, EXCHANGE, INERTIA, MOMENT, SPIN
 from mellg.physics.magnet.resolution import ResolutionCheck, warn_of_coarse_envelope
 from mellg.physics.magnet.terms import ExchangeEnergy, Gyration, LumpedRateForm
-from mellg.runtime.log import pretty
-from mellg.runtime.parallel import largest, total
+from mellg.runtime.formatting import format_quantity
+from mellg.runtime.parallel import global_max, global_sum
 from mellg.solvers.modes.mode import Eigenmode
 from mellg.solvers.statics.statics import Statics
 from mellg.system.algebra.complex import apply_to_parts
@@ -83,7 +82,7 @@ class Magnet(Physics):
             "effective_field": Observable(space, self._effective_field),
         }
         volumes = nodal_volumes(space, model.cellwise(UNITY, space))
-        self._volume_fractions = volumes / total(space.comm, volumes.sum())
+        self._volume_fractions = volumes / global_sum(space.comm, volumes.sum())
         self._resolution = ResolutionCheck(model, self.equation, setup.log)
 
     def _equation_and_terms(
@@ -118,7 +117,7 @@ class Magnet(Physics):
 
     # The applied field
 
-    def _force_of_field(self, B: Formula | None, H: Formula | None) -> SourceSum:
+    def _force_of_field(self, B: PrescribedField | None, H: PrescribedField | None) -> SourceSum:
         """Return the nodal force of an applied field that is given as B in T or as H in A/m."""
         scales = self._model.scales
         sources = []
@@ -161,7 +160,7 @@ class Magnet(Physics):
     def columns(self, state: State) -> dict[str, float]:
         comm = self.space.comm
         squares = np.einsum("ij,ij->i", state.m, state.m)
-        longest = float(largest(comm, squares.max(initial=0))) ** 0.5
+        longest = float(global_max(comm, squares.max(initial=0))) ** 0.5
         return {
             "constraint_l1": float(self._volume_fractions @ np.abs(squares - 1)),
             "m_max": longest if comm.rank == 0 else 0.0,
@@ -182,9 +181,9 @@ class Magnet(Physics):
             return sum(float(lengths(force).sum()) for force in (system.load_on_m(t), *forces))
 
         comm = system.comm
-        strongest = total(comm, [strength(t) for t in times]).max()
-        in_typical_field = total(comm, lengths(system.load_on_m(state.t)).sum())
-        excess = (strongest - in_typical_field) / total(comm, self.equation.moment.sum())
+        strongest = global_sum(comm, [strength(t) for t in times]).max()
+        in_typical_field = global_sum(comm, lengths(system.load_on_m(state.t)).sum())
+        excess = (strongest - in_typical_field) / global_sum(comm, self.equation.moment.sum())
         return float((system.typical_field(state.t) + excess) * self._model.scales.induction)
 
     def step_advice(self, system: System, state: State, times: Sequence[float]) -> StepAdvice:
@@ -199,7 +198,8 @@ class Magnet(Physics):
         first_order = min(0.2 * least_alpha, 0.02) / omega
         has_torques = any(not drive.is_white_noise for drive in system.drives)
         causes = "fields and torques" if has_torques else "fields"
-        reason = f"{causes} of {pretty(field, 'T')} turn m once in {pretty(period, 's')}"
+        strength = format_quantity(field, "T")
+        reason = f"{causes} of {strength} turn m once in {format_quantity(period, 's')}"
         return StepAdvice(first_order, period / 100, [reason])
 
     def cell_advice(self) -> list[str]:
@@ -211,7 +211,8 @@ class Magnet(Physics):
             if anisotropy and material.A:
                 length = min(length, sqrt(material.A / anisotropy))
             advice.append(
-                f"material {part.index} wants cells below {pretty(length, 'm')} where m varies"
+                f"material {part.index} wants cells below {format_quantity(length, 'm')} "
+                "where m varies"
             )
         return advice
 

@@ -8,11 +8,12 @@ import numpy as np
 from mellg.arrays import Floats
 from mellg.case import Case
 from mellg.mesh.data import MeshData
-from mellg.mesh.periodic import Seam, find_clusters
+from mellg.mesh.periodic import Seam, find_components
 from mellg.model.model import Model
 from mellg.model.regions import magnetic_cells, material_of_cells
 from mellg.model.scales import exchange_length
-from mellg.runtime.log import Log, position, pretty
+from mellg.runtime.formatting import format_point, format_quantity
+from mellg.runtime.log import Log
 from mellg.solvers.modes.mode import Eigenmode
 from mellg.system.state import State
 from mellg.system.unit_vectors import UnitVectorEquation
@@ -56,7 +57,7 @@ class ResolutionCheck:
             return
         angle, place = largest_angle(self._equation, state.direction)
         if angle > _LARGEST_ANGLE_AT_REST:
-            self._warn(angle, position(place, 3))
+            self._warn(angle, format_point(place, 3))
 
     def judge_motion(self, state: State, steps: int, is_last: bool) -> None:
         """Judge a state of a run, if it is the last or enough steps have passed.
@@ -71,8 +72,8 @@ class ResolutionCheck:
         if angle <= _LARGEST_ANGLE_IN_MOTION:
             self._has_been_smooth = True
         elif self._has_been_smooth or is_last:
-            time = pretty(state.t * self._model.scales.time, "s")
-            self._warn(angle, f"{position(place, 3)} at t = {time}")
+            time = format_quantity(state.t * self._model.scales.time, "s")
+            self._warn(angle, f"{format_point(place, 3)} at t = {time}")
 
     def _warn(self, angle: float, where: str) -> None:
         self._has_warned = True
@@ -82,7 +83,7 @@ class ResolutionCheck:
             f"the next at {where}. The mesh then pins walls and vortices, and shifts their "
             f"energies and frequencies. Refine it until that angle is below "
             f"{_LARGEST_ANGLE_AT_REST:.0f}°, which for a vortex takes cells of about "
-            f"{pretty(0.4 * length, 'm', 2)}."
+            f"{format_quantity(0.4 * length, 'm', 2)}."
         )
 
 
@@ -100,7 +101,7 @@ def envelope_frequency_error(case: Case, data: MeshData, seams: Sequence[Seam], 
             stiffness_of_material[index] = 2 * material.gamma * material.A / material.Ms
     stiffness = stiffness_of_material[material_of_cells(data, case.material)[cells]]
     vertices = data.cells[cells]
-    magnets = find_clusters(vertices, len(data.points), seams)
+    magnets = find_components(vertices, len(data.points), seams)
     shifts = []
     for label, periods in enumerate(magnets.repeats):
         repeats = periods * np.ptp(data.points, axis=0)
@@ -121,7 +122,7 @@ def warn_of_coarse_envelope(model: Model, log: Log, k: Floats, modes: Sequence[E
     if not (omegas and k.any()):
         return
     k_in_si = k / model.scales.length
-    error = domain.ask(
+    error = domain.evaluate(
         lambda data: envelope_frequency_error(model.case, data, domain.seams, k_in_si)
     )
     if error > _TOLERATED_SHIFT * min(omegas) / (2 * pi * model.scales.time):

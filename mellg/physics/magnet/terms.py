@@ -14,7 +14,7 @@ from ufl.core.expr import Expr
 from mellg.arrays import Floats
 from mellg.forms import magnet as forms
 from mellg.forms.calculus import Density, lumped, second_variation, variation
-from mellg.mesh.spaces import Space, assign
+from mellg.mesh.distributed.spaces import Space, assign
 from mellg.runtime.jit import assemble_vector, compile_form
 from mellg.system.algebra.bilinear import BilinearForm
 from mellg.system.algebra.complex import ComplexMatrix

@@ -10,7 +10,7 @@ from petsc4py import PETSc
 from scipy import sparse
 
 from mellg.arrays import Complexes, Floats, Ints
-from mellg.mesh.spaces import Space
+from mellg.mesh.distributed.spaces import Space
 from mellg.model.model import Model
 from mellg.model.scales import exchange_length
 from mellg.physics.stray_field.bloch.layers import LayerOperator
@@ -19,7 +19,7 @@ from mellg.physics.stray_field.ewald import EwaldOperator
 from mellg.physics.stray_field.mass_correction import MassCorrection
 from mellg.physics.stray_field.subdomains import distribute_magnet
 from mellg.runtime.log import Log
-from mellg.runtime.parallel import Comm, together, total
+from mellg.runtime.parallel import Comm, collective_errors, global_sum
 from mellg.system.algebra.bilinear import ZERO_WAVE_VECTOR
 from mellg.system.algebra.complex import ComplexMatrix, apply_to_parts
 from mellg.system.algebra.matrices import MatrixProduct, block_diagonal
@@ -60,7 +60,7 @@ class StrayField(Energy):
         self._owned_vertices = (self._owned_rows.start <= rows) & (rows < self._owned_rows.stop)
         self._periodic_cell = subdomain.periodic_cell
         self.operator: EwaldOperator | LayerOperator
-        with log.progress("stray field set-up") as report, together(self._comm):
+        with log.progress("stray field set-up") as report, collective_errors(self._comm):
             if subdomain.split is None:
                 self.operator = LayerOperator(self._bloch_operator)
             else:
@@ -153,11 +153,11 @@ class StrayField(Energy):
         signs = rng.choice([-1.0, 1.0], len(uniform_response))
         diagonal_sum = -np.array([signs @ self.force(np.outer(signs, axis)) for axis in np.eye(3)])
         local_excess = (diagonal_sum + diagonal_sum.T) / 2 - uniform_response.sum(axis=0)
-        eigenvalues, axes = np.linalg.eigh(total(self._comm, local_excess))
+        eigenvalues, axes = np.linalg.eigh(global_sum(self._comm, local_excess))
         positive_excess = (axes * eigenvalues.clip(0)) @ axes.T
         # The demagnetising factors add up to one, so each trace is the node's Ms² V.
         weights = np.trace(uniform_response, axis1=1, axis2=2)
-        return np.multiply.outer(weights, positive_excess / total(self._comm, weights.sum()))
+        return np.multiply.outer(weights, positive_excess / global_sum(self._comm, weights.sum()))
 
     def _dense_matrix(self, product: _Product) -> ComplexMatrix:
         """Return the matrix of a linear map of fields, from its product with every unit vector."""

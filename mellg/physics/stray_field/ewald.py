@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mellg.arrays import Flags, Floats, Ints
+from mellg.arrays import Bools, Floats, Ints
 from mellg.physics.stray_field.cutoff import choose_cutoff
 from mellg.physics.stray_field.far_field.grid import Axis, Resolution, grid_axes, grid_frame
 from mellg.physics.stray_field.far_field.matrix import FarField
@@ -84,7 +84,7 @@ class EwaldOperator:
         self,
         split: EwaldSplit,
         magnet: MagnetMesh,
-        owned: Flags,
+        owned: Bools,
         comm: Comm,
         progress: Callable[[float], None] = lambda fraction: None,
     ) -> None:

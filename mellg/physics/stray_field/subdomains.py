@@ -10,7 +10,7 @@ import numpy as np
 from mellg.arrays import Floats, Ints
 from mellg.case import MU0
 from mellg.mesh.data import MeshData
-from mellg.mesh.spaces import Space
+from mellg.mesh.distributed.spaces import Space
 from mellg.model.model import Model
 from mellg.model.regions import material_of_cells
 from mellg.physics.stray_field.bloch.layers import is_layered
@@ -19,7 +19,7 @@ from mellg.physics.stray_field.geometry.magnet_mesh import MagnetMesh
 from mellg.physics.stray_field.geometry.periodic import periodic_cell
 from mellg.physics.stray_field.geometry.submeshes import SubmeshExtractor
 from mellg.physics.stray_field.mass_correction import stencil_rings
-from mellg.runtime.parallel import deal
+from mellg.runtime.parallel import scatter_lazily
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,7 @@ def distribute_magnet(model: Model, nodes: Space) -> Subdomain:
     periods = model.domain.periods  # every rank must ask, since the first use is collective
 
     def subdomains(whole_mesh: MeshData) -> Iterator[Subdomain]:
-        """Yield each rank's subdomain. This runs within `deal`, so all ranks see its errors."""
+        """Yield each rank's subdomain. All ranks see its errors, through `scatter_lazily`."""
         magnet = _magnet_of(model, whole_mesh)
         rows = row_of_node[magnet.nodes]
         tolerance = model.case.solver.demag_tolerance
@@ -53,7 +53,7 @@ def distribute_magnet(model: Model, nodes: Space) -> Subdomain:
     for_each_rank: Iterable[Subdomain] = ()
     if model.domain.data is not None:  # on rank 0
         for_each_rank = subdomains(model.domain.data)
-    return deal(nodes.comm, for_each_rank)
+    return scatter_lazily(nodes.comm, for_each_rank)
 
 
 def _magnet_of(model: Model, whole_mesh: MeshData) -> MagnetMesh:

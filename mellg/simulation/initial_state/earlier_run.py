@@ -13,14 +13,15 @@ from ufl.core.expr import Expr
 from mellg.arrays import Floats
 from mellg.forms import elasticity
 from mellg.forms.calculus import variation
-from mellg.mesh.spaces import Space
+from mellg.mesh.distributed.spaces import Space
 from mellg.mesh.store import load_mesh, same_cells
 from mellg.model.model import Model
 from mellg.physics.elasticity.coefficients import STIFFNESS
 from mellg.runtime.files import INFO_FILE, read_json
+from mellg.runtime.formatting import format_quantity
 from mellg.runtime.jit import assemble_vector, compile_form
-from mellg.runtime.log import Log, pretty
-from mellg.runtime.parallel import largest, on_root
+from mellg.runtime.log import Log
+from mellg.runtime.parallel import global_max, on_root
 from mellg.simulation.checkpoint import (
     Checkpoint,
     NamedValues,
@@ -37,7 +38,7 @@ _KEY = "initial.from"
 
 
 def _has_same_mesh(model: Model, folder: Path) -> bool:
-    return model.domain.ask(lambda data: same_cells(data, load_mesh(folder)[0]))
+    return model.domain.evaluate(lambda data: same_cells(data, load_mesh(folder)[0]))
 
 
 def _status(folder: Path) -> str:
@@ -63,7 +64,7 @@ def last_state(
     if not _has_same_mesh(model, folder):
         checkpoint = interpolate_last_state(model, fields, folder, _KEY)
         would_ring = has_u and not system.x_is_quasistatic and not model.case.initial.relax
-        if would_ring and largest(model.comm, checkpoint.states[0]["u"].any()):
+        if would_ring and global_max(model.comm, checkpoint.states[0]["u"].any()):
             log.warn(
                 f"{_KEY}: u is interpolated from the mesh of {folder}. An equilibrium there is "
                 "not quite one here, and rings in a run. initial.relax = true settles it."
@@ -76,7 +77,8 @@ def last_state(
     if status != "done":
         log.warn(
             f"{_KEY}: the run in {folder} has not finished (its status is {status}). "
-            f"This one starts from its checkpoint at t = {pretty(checkpoint.about['t'], 's')}."
+            "This one starts from its checkpoint at "
+            f"t = {format_quantity(checkpoint.about['t'], 's')}."
         )
     return checkpoint.states[0]
 
@@ -96,7 +98,7 @@ def _load_with_other_degree(
     if stored_space.degree > body.degree:
         quadratic_u = stored_space.function(stored["u"])
         values["u"] = _ritz_projection(model, system, statics, values["u"], quadratic_u)
-    if largest(model.comm, stored["u"].any()):
+    if global_max(model.comm, stored["u"].any()):
         log.warn(
             f"{_KEY}: u has degree {stored_space.degree} in {folder} and {body.degree} here, so it "
             "starts from a slightly different shape. Give both the same mesh.u_degree."

@@ -6,14 +6,15 @@ from pathlib import Path
 import numpy as np
 
 from mellg.arrays import Floats
-from mellg.case import Field as Formula
+from mellg.case import PrescribedField
 from mellg.errors import InputError
-from mellg.mesh.spaces import Space
+from mellg.mesh.distributed.spaces import Space
 from mellg.model.model import Model
 from mellg.model.sources import Source
 from mellg.physics.base import Physics
-from mellg.runtime.log import Log, position
-from mellg.runtime.parallel import largest, on_root, together
+from mellg.runtime.formatting import format_point
+from mellg.runtime.log import Log
+from mellg.runtime.parallel import collective_errors, global_max, on_root
 from mellg.simulation.checkpoint import NamedValues, stored_fields
 from mellg.simulation.initial_state.earlier_run import last_magnetisation, last_state
 from mellg.simulation.initial_state.ovf import magnetisation_from_ovf
@@ -26,12 +27,12 @@ from mellg.system.state import State
 from mellg.system.system import System
 
 
-def _evaluate(model: Model, given: Formula | str | None, field: Field) -> Floats:
+def _evaluate(model: Model, given: PrescribedField | str | None, field: Field) -> Floats:
     """Return the scaled values of a formula at t = 0, of "random" directions, or of None: zeros."""
     values = np.zeros((field.space.owned, field.width))
     if isinstance(given, str):
         order = field.space.order
-        return model.domain.share(
+        return model.domain.scatter(
             order, lambda _: random_directions(order.size, model.case.initial.seed)
         )
     if given is not None:
@@ -67,13 +68,13 @@ def _unit_vectors(space: Space, key: str, m: Floats) -> Floats:
     """Return m normalised, refusing a node at which it is zero."""
     length = lengths(m)
     # A formula that should vanish at a node leaves its rounding error there, in any direction.
-    floor = 1e-12 * largest(space.comm, np.nan_to_num(length).max(initial=0))
+    floor = 1e-12 * global_max(space.comm, np.nan_to_num(length).max(initial=0))
     zero_nodes = np.flatnonzero(~(length > floor))
-    with together(space.comm):
+    with collective_errors(space.comm):
         if len(zero_nodes):
             raise InputError(
                 key,
-                f"m is zero at the node {position(space.points[zero_nodes[0]])}, "
+                f"m is zero at the node {format_point(space.points[zero_nodes[0]])}, "
                 "so it has no direction",
                 "Give it one there: a vortex, for example, needs a core.",
             )
@@ -97,12 +98,14 @@ def consistent_state(
     return system.state(at, dm_dt, dx_dt)
 
 
-def other_magnetisation(model: Model, layout: Layout, source: Formula | Path, key: str) -> Floats:
+def other_magnetisation(
+    model: Model, layout: Layout, source: PrescribedField | Path, key: str
+) -> Floats:
     """Return the unit m that a formula gives, or that the run in a folder ended with."""
     assert model.magnet
     field = layout.fields["m"]
-    if isinstance(source, Formula):
-        return _unit_vectors(model.magnet, key, _evaluate(model, source.named(key), field))
+    if isinstance(source, PrescribedField):
+        return _unit_vectors(model.magnet, key, _evaluate(model, source.with_key(key), field))
     if not on_root(model.comm, lambda: holds_checkpoint(source)):
         fix = "Give the folder of a run, or a vector such as [-1, 0, 0]."
         raise InputError(key, f"{source} holds no run with a checkpoint", fix)

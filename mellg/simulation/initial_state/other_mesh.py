@@ -9,16 +9,17 @@ import numpy as np
 from mellg.arrays import Floats, Ints
 from mellg.errors import InputError
 from mellg.mesh.data import MeshData
-from mellg.mesh.locate import mean_direction
-from mellg.mesh.same_body import Body, difference
-from mellg.mesh.spaces import EDGES, Space, shape_values
+from mellg.mesh.distributed.spaces import Space
+from mellg.mesh.search.locate import mean_direction
+from mellg.mesh.search.same_body import Body, describe_difference
 from mellg.mesh.store import MESH_FILE, load_mesh
+from mellg.mesh.tetrahedra import EDGES, shape_values
 from mellg.mesh.topology import row_keys
 from mellg.model.model import Model
 from mellg.model.regions import magnetic_cells
 from mellg.runtime.files import CHECKPOINT_FILE, read_arrays
-from mellg.runtime.log import position
-from mellg.runtime.parallel import together
+from mellg.runtime.formatting import format_point
+from mellg.runtime.parallel import collective_errors
 from mellg.simulation.checkpoint import Checkpoint, load_checkpoint
 from mellg.simulation.initial_state.transfer import evaluate_on_root
 from mellg.system.fields import Field
@@ -45,7 +46,7 @@ class _EarlierRun:
         self.arrays, self.about = read_arrays(folder / CHECKPOINT_FILE)
         self._body = Body(self._data)
         own_body = Body(own_data)
-        if found := difference(self._body, own_body):
+        if found := describe_difference(self._body, own_body):
             fix = f"It has {self._body.extent}.\n  This one has {own_body.extent}."
             raise InputError(key, f"the run in {folder} is of another body: {found}", fix)
         self._magnet = self._body
@@ -55,7 +56,7 @@ class _EarlierRun:
             point = self._magnet.missed_point(own_magnet)
             if point is not None:
                 fix = f"It has {self._magnet.extent}.\n  This one has {own_magnet.extent}."
-                cause = f"the magnet of the run in {folder} does not reach {position(point)}"
+                cause = f"the magnet of the run in {folder} does not reach {format_point(point)}"
                 raise InputError(key, cause, fix)
 
     def _find_magnet(self, folder: Path, key: str) -> Body:
@@ -100,7 +101,7 @@ def interpolate_last_state(
     """Return a checkpoint with only the last state of a run. A field that it lacks is zero."""
     comm = model.comm
     earlier = None
-    with together(comm):
+    with collective_errors(comm):
         if comm.rank == 0:
             earlier = _EarlierRun(folder, key, model)
     stored_names = comm.bcast(earlier and set(earlier.arrays))

@@ -6,14 +6,15 @@ from pathlib import Path
 import numpy as np
 from scipy.spatial import KDTree
 
-from mellg.arrays import Flags, Floats
+from mellg.arrays import Bools, Floats
 from mellg.errors import InputError
-from mellg.mesh.locate import mean_direction
 from mellg.mesh.ovf import Grid, read_ovf
-from mellg.mesh.same_body import extent
+from mellg.mesh.search.locate import mean_direction
+from mellg.mesh.search.same_body import describe_box
 from mellg.model.model import Model
 from mellg.model.regions import magnetic_cells
-from mellg.runtime.log import Log, position, pretty
+from mellg.runtime.formatting import format_point, format_quantity
+from mellg.runtime.log import Log
 from mellg.simulation.initial_state.transfer import evaluate_on_root
 
 _KEY = "initial.file"
@@ -31,16 +32,17 @@ def _require_cover(grid: Grid, shift: Floats, magnet_points: Floats) -> None:
     slack = np.minimum(grid.step / 10, (high - low) / 100)
     if ((grid.low - slack <= low) & (high <= grid.high + slack)).all():
         return
-    fix = f"The file has {extent(grid.low, grid.high)}.\n  The magnet has {extent(low, high)}."
+    file_box = describe_box(grid.low, grid.high)
+    fix = f"The file has {file_box}.\n  The magnet has {describe_box(low, high)}."
     if (high - low <= grid.high - grid.low + 2 * slack).all():
         centring = shift + (low + high - grid.low - grid.high) / 2
         centring = np.where(abs(centring) > slack / 2, centring, 0)
-        components = ", ".join(f'"{pretty(x, "m", 7)}"' for x in centring)
+        components = ", ".join(f'"{format_quantity(x, "m", 7)}"' for x in centring)
         fix += f"\n  To centre it on the magnet, set initial.file_shift = [{components}]."
     raise InputError(_KEY, "it does not cover the magnet", fix)
 
 
-def _directions_of_cells(grid: Grid) -> tuple[Floats, Flags]:
+def _directions_of_cells(grid: Grid) -> tuple[Floats, Bools]:
     """Return the unit vector of each cell of a grid, and which cells are not empty."""
     sizes = np.abs(grid.values).max(axis=3, keepdims=True)  # a norm could overflow
     is_filled = sizes[..., 0] > 1e-12 * sizes.max()
@@ -52,7 +54,7 @@ def _directions_of_cells(grid: Grid) -> tuple[Floats, Flags]:
     return directions, is_filled
 
 
-def _interpolate(grid: Grid, points: Floats, wraps: Flags) -> tuple[Floats, Floats]:
+def _interpolate(grid: Grid, points: Floats, wraps: Bools) -> tuple[Floats, Floats]:
     """Return the direction at each point, trilinear between the centres of the filled cells.
 
     A point with no such centre around it takes the nearest one. The second result is its distance
@@ -93,7 +95,8 @@ def magnetisation_from_ovf(model: Model, path: Path, log: Log) -> Floats:
         spans_mesh = np.abs(grid.counts - np.ptp(data.points, axis=0) / grid.step) < 0.02
         m, distances = _interpolate(grid, points, spans_mesh & np.isin(range(3), domain.periodic))
         finding = (
-            f"it is empty around the magnet's node {position(points[distances.argmax()])}, whose "
+            "it is empty around the magnet's node "
+            f"{format_point(points[distances.argmax()])}, whose "
             f"nearest vector is {distances.max():.1f} cells away"
         )
         if distances.max() > _TIP_DISTANCE:

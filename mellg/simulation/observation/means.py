@@ -6,13 +6,13 @@ from functools import partial
 
 import numpy as np
 
-from mellg.arrays import Complexes, Flags, Floats
+from mellg.arrays import Bools, Complexes, Floats
 from mellg.errors import InputError
 from mellg.mesh.data import MeshData
-from mellg.mesh.spaces import cell_geometry
+from mellg.mesh.tetrahedra import cell_geometry
 from mellg.model.model import Model
 from mellg.physics.base import Observable
-from mellg.runtime.parallel import total
+from mellg.runtime.parallel import global_sum
 from mellg.system.algebra.nodal import nodal_volumes
 
 _KEY = "output.regions"
@@ -21,7 +21,7 @@ _KEY = "output.regions"
 class Region:
     """A set of cells to take means over. `prefix` starts the names of its columns."""
 
-    def __init__(self, model: Model, prefix: str, contains_cell: Flags) -> None:
+    def __init__(self, model: Model, prefix: str, contains_cell: Bools) -> None:
         self.prefix = prefix
         self._model = model
         self._contains_cell = contains_cell  # for each owned cell of the body
@@ -37,7 +37,7 @@ class Region:
             rows = space.cellwise.dofmap.list[: len(space.cells), 0]
             density.x.array[rows] *= self._contains_cell[space.parent_cells]
             weights = nodal_volumes(space, density)
-        return weights / (total(space.comm, weights.sum()) or 1)
+        return weights / (global_sum(space.comm, weights.sum()) or 1)
 
     def mean(self, observable: Observable, values: Complexes) -> Complexes:
         """Return this rank's share of the mean of an observable's values. Collective at first."""
@@ -80,12 +80,12 @@ def _refuse_clashing_columns(model: Model, region_names: Iterable[str]) -> None:
 def named_regions(model: Model) -> list[Region]:
     """Return the regions that the case's `output.regions` asks for. Collective."""
     wanted = model.case.output.regions
-    labels = model.domain.ask(lambda data: _labels(data, wanted)) if wanted else []
+    labels = model.domain.evaluate(lambda data: _labels(data, wanted)) if wanted else []
     names = [re.sub(r"\W", "_", str(label)) for label in labels]
     _refuse_clashing_columns(model, names)
     regions = []
     for name, label in zip(names, labels, strict=True):
         cells_of_region = partial(MeshData.region, name=label, key=_KEY)
-        contains_cell = model.domain.members(model.body.cell_order, cells_of_region)
+        contains_cell = model.domain.flag_members(model.body.cell_order, cells_of_region)
         regions.append(Region(model, f"{name}_", contains_cell))
     return regions

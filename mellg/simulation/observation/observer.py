@@ -14,7 +14,7 @@ from mellg.model.mandel import VOIGT, to_voigt
 from mellg.model.model import Model
 from mellg.physics.registry import Multiphysics
 from mellg.runtime.log import Log
-from mellg.runtime.parallel import total
+from mellg.runtime.parallel import global_sum
 from mellg.simulation.observation.means import Region, named_regions, whole_body
 from mellg.simulation.observation.probes import PointProbe
 from mellg.solvers.response.driven import Motion
@@ -101,7 +101,7 @@ class Observer:
 
     def total_energy(self, state: State) -> float:
         """Return the column E_total of a state, in J."""
-        return float(total(self._model.comm, self._energy_columns(state)["E_total"]))
+        return float(global_sum(self._model.comm, self._energy_columns(state)["E_total"]))
 
     def row(
         self, state: State, accounts: Mapping[str, float] | None = None, means: Iterable[str] = ()
@@ -123,7 +123,7 @@ class Observer:
         for physics in self._physics:
             shares |= physics.columns(state)
         shares |= self._further_means(values, further)
-        sums = total(self._model.comm, list(shares.values()))
+        sums = global_sum(self._model.comm, list(shares.values()))
         return dict(zip(shares, sums.tolist(), strict=True))
 
     def _as_configuration(self, m: Complexes, x: Complexes) -> Configuration:

@@ -9,10 +9,12 @@ from mellg.arrays import Complexes, Floats, Ints
 from mellg.case import Probe
 from mellg.errors import InputError
 from mellg.mesh.data import MeshData
-from mellg.mesh.spaces import Space, cell_geometry, shape_values
+from mellg.mesh.distributed.spaces import Space
+from mellg.mesh.tetrahedra import cell_geometry, shape_values
 from mellg.model.model import Model
 from mellg.model.regions import magnetic_cells
-from mellg.runtime.log import Log, pretty
+from mellg.runtime.formatting import format_quantity
+from mellg.runtime.log import Log
 
 # A point on a curved surface lies a little outside the flat facets, by this share of a cell.
 _REACH = 0.2
@@ -105,7 +107,8 @@ class PointProbe:
             if in_body is None:
                 bounds = zip(data.points.min(axis=0), data.points.max(axis=0), strict=True)
                 spans = ", ".join(
-                    f"{pretty(low, 'm')} to {pretty(high, 'm')}" for low, high in bounds
+                    f"{format_quantity(low, 'm')} to {format_quantity(high, 'm')}"
+                    for low, high in bounds
                 )
                 raise InputError(key, "this point is outside the mesh", f"It spans {spans}.")
             point = np.array([*in_body.weights.values()]) @ data.points[[*in_body.weights]]
@@ -113,10 +116,10 @@ class PointProbe:
                 data, magnetic_cells(data, model.case.material), point, _ROUNDING
             )
 
-        in_body, in_magnet = model.domain.ask(locate)
+        in_body, in_magnet = model.domain.evaluate(locate)
         if in_body.distance:
             log.warn(
-                f"{key} lies {pretty(in_body.distance, 'm', 3)} outside the mesh. "
+                f"{key} lies {format_quantity(in_body.distance, 'm', 3)} outside the mesh. "
                 "It reads the nearest point of the surface."
             )
         self._readers = {model.body: _PointValue(model, model.body, in_body)}

@@ -11,8 +11,8 @@ from mellg.errors import RunError
 from mellg.model.model import Model
 from mellg.model.scales import round_time
 from mellg.physics.base import Physics
-from mellg.runtime.log import pretty
-from mellg.runtime.parallel import largest, require_everyone
+from mellg.runtime.formatting import format_quantity
+from mellg.runtime.parallel import abort_unless_all_failed, global_max
 from mellg.simulation.stepping.clock import SAME_TIME
 from mellg.simulation.stepping.forecast import Forecast
 from mellg.solvers.dynamics.schemes import combine, lagrange_weights
@@ -111,7 +111,7 @@ class AdaptiveClock:
                     step = self._stepper.step(history, k / self._time_unit, new_t / self._time_unit)
                     estimate = self._estimate(history, step)
                 except RunError as error:
-                    require_everyone(self._system.comm, error)
+                    abort_unless_all_failed(self._system.comm, error)
                     failure = str(error)
                 else:
                     if estimate.error <= 1:
@@ -120,7 +120,7 @@ class AdaptiveClock:
                 self._rejected_steps += 1
             self.step /= 2
             self._calm_steps = 0
-        raise RunError(f"the step fell to {pretty(self.step, 's')}: {failure}")
+        raise RunError(f"the step fell to {format_quantity(self.step, 's')}: {failure}")
 
     def _accept(self, estimate: _Estimate) -> None:
         self._x_scale = estimate.x_scale
@@ -184,13 +184,15 @@ class AdaptiveClock:
         if system.x_is_quasistatic:
             # Such an x has no error of its own, and jumps whenever its loads do.
             predicted_force = combine(weights, [state.explicit_force_on_m for state in history])
-            error = largest(system.comm, max(m_error, self._unforeseen_turn(step, predicted_force)))
+            error = global_max(
+                system.comm, max(m_error, self._unforeseen_turn(step, predicted_force))
+            )
             return _Estimate(_ERROR_CONSTANT * float(error) / self._tolerance, self._x_scale)
 
         predicted = new.with_x(predicted_x)
         x_error = _longest_row([new[name] - predicted[name] for name in self._moving_fields])
         motion = _longest_row([new[name] - self._start[name] for name in self._moving_fields])
-        m_error, x_error, motion = largest(system.comm, [m_error, x_error, motion]).tolist()
+        m_error, x_error, motion = global_max(system.comm, [m_error, x_error, motion]).tolist()
         x_scale = max(motion, self._x_scale)
         error = max(m_error, x_error / x_scale) if x_scale else m_error
         return _Estimate(_ERROR_CONSTANT * float(error) / self._tolerance, x_scale)
@@ -216,7 +218,7 @@ class AdaptiveClock:
         causes = [x for each in self._physics for x in each.typical_displacements(system, start)]
         sources = [source for source in self._sources if source.displacement_scale]
         causes += [source.displacement_scale * largest_entry(source(start.t)) for source in sources]
-        sizes = largest(system.comm, causes)
+        sizes = global_max(system.comm, causes)
         signals = [
             source.displacement_scale * self._forecasts[source].largest_change(self._time_unit)
             for source in sources

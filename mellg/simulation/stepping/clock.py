@@ -8,7 +8,8 @@ from typing import Any, Protocol
 from mellg.model.model import Model
 from mellg.model.scales import round_time
 from mellg.model.sources import Source
-from mellg.runtime.log import Log, pretty
+from mellg.runtime.formatting import format_quantity
+from mellg.runtime.log import Log
 from mellg.simulation.stepping.forecast import Forecast
 from mellg.solvers.dynamics.stepper import Step, Stepper
 from mellg.system.state import State
@@ -66,14 +67,15 @@ class FixedClock:
 
         if self.step < time.step * (1 - 1e-9):
             log.warn(
-                f"time.step is shortened from {pretty(time.step, 's')} to "
-                f"{pretty(self.step, 's', 10)}, to fit time.end."
+                f"time.step is shortened from {format_quantity(time.step, 's')} to "
+                f"{format_quantity(self.step, 's', 10)}, to fit time.end."
             )
         for source in sources:
-            is_checkable = source.varies and not source.formula.has_callable
+            is_checkable = source.varies and not source.formula.has_python_function
             if is_checkable and (flaw := self._flaw_in_sampling(source)):
                 log.warn(
-                    f"{source.key} is too quick for steps of {pretty(self.step, 's')}: {flaw}. "
+                    f"{source.key} is too quick for steps of {format_quantity(self.step, 's')}: "
+                    f"{flaw}. "
                     "Shorten time.step, or set time.order = 2 and a time.tolerance."
                 )
 
@@ -84,15 +86,16 @@ class FixedClock:
             return flaw
         flaws = Forecast(source, self.step, self._end).first_flaws(self._origin, self.step)
         if flaws.missed_peak is not None:
-            return f"they pass over a peak near t = {pretty(flaws.missed_peak, 's')}"
+            return f"they pass over a peak near t = {format_quantity(flaws.missed_peak, 's')}"
         if flaws.strong_curvature is not None:
-            return (
-                f"it curves too much within one step near t = {pretty(flaws.strong_curvature, 's')}"
-            )
+            when = format_quantity(flaws.strong_curvature, "s")
+            return f"it curves too much within one step near t = {when}"
         return None
 
     def _flaw_in_pulse_lengths(self, source: Source) -> str | None:
-        edges = [edge for edge in source.formula.edges() if self._origin <= edge <= self._end]
+        edges = [
+            edge for edge in source.formula.switching_times() if self._origin <= edge <= self._end
+        ]
         for on, off in pairwise(edges):
             first, last = (
                 ceil((edge - self._origin) / self.step - SAME_TIME) for edge in (on, off)
@@ -100,7 +103,8 @@ class FixedClock:
             sampled_length = (last - first) * self.step
             length = off - on
             if abs(sampled_length - length) > _PULSE_TOLERANCE * length + SAME_TIME * self.step:
-                return f"its pulse of {pretty(length, 's')} acts for {pretty(sampled_length, 's')}"
+                sampled = format_quantity(sampled_length, "s")
+                return f"its pulse of {format_quantity(length, 's')} acts for {sampled}"
         return None
 
     def advance(self, history: list[State], t: float, until: float) -> tuple[Step, float]:

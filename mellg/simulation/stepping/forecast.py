@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mellg.arrays import Flags, Floats
+from mellg.arrays import Bools, Floats
 from mellg.model.sources import Source
-from mellg.runtime.parallel import largest, on_root
+from mellg.runtime.parallel import global_max, on_root
 
 _POINTS = 12  # at which a load that varies in space is followed
 _MOST_SAMPLES = 200_000  # in time; a tenth of that for a Python function
@@ -34,7 +34,7 @@ def _scattered_points(source: Source) -> Floats:
     return all_points[np.argsort(all_keys)[:count]]
 
 
-def _first(times: Floats, flags: Flags) -> float | None:
+def _first(times: Floats, flags: Bools) -> float | None:
     return next(iter(times[flags].tolist()), None)
 
 
@@ -48,13 +48,13 @@ class Forecast:
         formula = source.formula
         self._source = source
         self._points = _scattered_points(source)
-        self._edges = np.unique([float(f"{edge:.9g}") for edge in formula.edges()])
-        most = _MOST_SAMPLES // 10 if formula.has_callable else _MOST_SAMPLES
+        self._edges = np.unique([float(f"{edge:.9g}") for edge in formula.switching_times()])
+        most = _MOST_SAMPLES // 10 if formula.has_python_function else _MOST_SAMPLES
         count = int(np.clip(2 * end / step, most / 10, most))
         between_edges = (self._edges[1:] + self._edges[:-1]) / 2
         between_edges = between_edges[(between_edges > 0) & (between_edges < end)]
         self._times = np.union1d(np.linspace(0, end, count + 1), between_edges)
-        signals = on_root(source.comm, lambda: formula.signals(self._times, self._points))
+        signals = on_root(source.comm, lambda: formula.sample_in_time(self._times, self._points))
         ranges = np.ptp(signals, axis=0)
         self._changes = ranges > 0
         self._ranges = ranges[self._changes]
@@ -64,7 +64,7 @@ class Forecast:
         """Return the load's largest scaled change, between times at which a signal is extreme."""
         extremes = np.unique([0, *self._signals.argmax(axis=0), *self._signals.argmin(axis=0)])
         values = np.array([self._source(t / time_unit) for t in self._times[extremes]])
-        return float(largest(self._source.comm, np.ptp(values, axis=0).max(initial=0)))
+        return float(global_max(self._source.comm, np.ptp(values, axis=0).max(initial=0)))
 
     def _enclosing_steps(self, origin: float, step: float) -> Floats:
         """Return the starts and the ends of the steps around each sample, as two rows.
@@ -91,7 +91,9 @@ class Forecast:
         bounds = bounds[:, inside]
         inner_bounds = inner_bounds[:, inside]
         distinct_bounds, places = np.unique(inner_bounds, return_inverse=True)
-        values = self._source.formula.signals(distinct_bounds, self._points)[:, self._changes]
+        values = self._source.formula.sample_in_time(distinct_bounds, self._points)[
+            :, self._changes
+        ]
         at_start, at_end = (values / self._ranges)[places.reshape(inner_bounds.shape)]
 
         above = signals - np.maximum(at_start, at_end)

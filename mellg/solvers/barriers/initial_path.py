@@ -10,7 +10,7 @@ from itertools import pairwise, product
 import numpy as np
 
 from mellg.arrays import Floats
-from mellg.runtime.parallel import largest
+from mellg.runtime.parallel import global_max
 from mellg.solvers.barriers.sphere import OBLIQUE, Metric, geodesic_interpolation
 from mellg.solvers.equilibria.reduced_energy import EnergyPoint, ReducedEnergy
 from mellg.system.algebra.vectors import lengths, normalised, tangential
@@ -47,8 +47,8 @@ def _mechanisms(energy: ReducedEnergy) -> Iterator[Mechanism]:
     sizes = energy.system.sizes
     yield _coherent_rotation(space.owned)
     points = space.coordinates[: space.owned]
-    high = largest(space.comm, points.max(axis=0, initial=-np.inf))
-    low = -largest(space.comm, -points.min(axis=0, initial=np.inf))
+    high = global_max(space.comm, points.max(axis=0, initial=-np.inf))
+    low = -global_max(space.comm, -points.min(axis=0, initial=np.inf))
     sides = high - low
     axis = int(np.argmax(sides >= (1 - 1e-9) * sides.max()))
     x = points[:, axis] - low[axis]

@@ -3,7 +3,7 @@
 import numpy as np
 
 from mellg.arrays import Floats
-from mellg.runtime.parallel import total
+from mellg.runtime.parallel import global_sum
 from mellg.system.algebra.vectors import lengths, normalised, tangential
 from mellg.system.unit_vectors import UnitVectorEquation
 
@@ -29,11 +29,11 @@ class Metric:
 
     def __init__(self, equation: UnitVectorEquation) -> None:
         self.comm = equation.space.comm
-        self.total_moment = float(total(self.comm, equation.moment.sum()))
+        self.total_moment = float(global_sum(self.comm, equation.moment.sum()))
         self.weights = equation.moment[:, None] / self.total_moment
 
     def dot(self, a: Floats, b: Floats) -> float:
-        return float(total(self.comm, np.vdot(a, self.weights * b)))
+        return float(global_sum(self.comm, np.vdot(a, self.weights * b)))
 
     def normalise(self, a: Floats) -> Floats:
         """Return a change of m scaled to unit norm, or zero if it is zero."""
@@ -41,7 +41,7 @@ class Metric:
 
     def distance(self, a: Floats, b: Floats) -> float:
         """Return the geodesic distance between two states of m."""
-        return float(total(self.comm, self.weights[:, 0] @ angles(a, b) ** 2)) ** 0.5
+        return float(global_sum(self.comm, self.weights[:, 0] @ angles(a, b) ** 2)) ** 0.5
 
     def tangent_towards(self, a: Floats, b: Floats) -> Floats:
         """Return the unit tangent at a that points to b. A node that b reverses takes no part."""

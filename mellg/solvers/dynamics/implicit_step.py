@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mellg.arrays import Floats
-from mellg.runtime.parallel import largest
+from mellg.runtime.parallel import global_max
 from mellg.solvers.dynamics.problems import ImplicitProblem
 from mellg.solvers.dynamics.schemes import Rule, combine
 from mellg.solvers.linalg.constrained import ConstrainedSolver
@@ -85,7 +85,7 @@ class ImplicitStep:
         if prescribed_change is not None:
             change += prescribed_change
             prescribed_change[self._maximised_entries] = 0
-            if largest(system.comm, prescribed_change.any()):
+            if global_max(system.comm, prescribed_change.any()):
                 reactions = -rule.x_weights[0] * (residual(change) + force)
                 work = float(np.vdot(reactions, prescribed_change))
         dx_dt = rule.x_rate * change - known_rates

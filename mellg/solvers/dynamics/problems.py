@@ -12,7 +12,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from mellg.arrays import Floats
-from mellg.mesh.spaces import Halo
+from mellg.mesh.distributed.spaces import Halo
 from mellg.runtime.native import bind
 from mellg.solvers.dynamics.schemes import Rule, combine
 from mellg.solvers.statics.linear import implicit_matrix

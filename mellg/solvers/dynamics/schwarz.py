@@ -3,7 +3,7 @@
 import numpy as np
 
 from mellg.arrays import Floats
-from mellg.mesh.spaces import Halo
+from mellg.mesh.distributed.spaces import Halo
 from mellg.runtime.machine import return_memory
 from mellg.solvers.dynamics.problems import CompiledTangentProblem
 from mellg.solvers.linalg.incomplete import ComplexILU

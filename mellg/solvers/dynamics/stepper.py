@@ -9,7 +9,7 @@ import numpy as np
 
 from mellg.arrays import Floats
 from mellg.errors import RunError
-from mellg.runtime.parallel import largest
+from mellg.runtime.parallel import global_max
 from mellg.solvers.dynamics import schemes
 from mellg.solvers.dynamics.implicit_step import Advance, ImplicitStep
 from mellg.solvers.dynamics.problems import (
@@ -215,7 +215,7 @@ class Stepper:
     def _checked_largest_length(self, length: Floats) -> float:
         """Return the largest nodal |m| over all ranks. Raises RunError if it has run away."""
         own = length.max(initial=1.0)
-        largest_length = float(largest(self._system.comm, inf if isnan(own) else own))
+        largest_length = float(global_max(self._system.comm, inf if isnan(own) else own))
         if largest_length > _RUNAWAY_LENGTH:
             raise RunError(
                 f"|m| ran away, to {largest_length:.3g}: the step is too long for the fields in "
@@ -225,7 +225,7 @@ class Stepper:
         return largest_length
 
     def _require_finite(self, state: State) -> None:
-        if largest(self._system.comm, not isfinite(np.vdot(state.implicit_force_on_x, state.x))):
+        if global_max(self._system.comm, not isfinite(np.vdot(state.implicit_force_on_x, state.x))):
             raise RunError("the solution is no longer finite.\n  Check the size of the loads.")
 
 

@@ -9,16 +9,16 @@ import numpy as np
 from petsc4py import PETSc
 
 from mellg.arrays import Floats
-from mellg.mesh.spaces import Space
+from mellg.mesh.distributed.spaces import Space
 from mellg.solvers.dynamics.problems import CompiledTangentProblem, TangentProblem
 from mellg.solvers.dynamics.schemes import Rule
+from mellg.solvers.linalg.callbacks import ShellMatrix
 from mellg.solvers.linalg.krylov import (
-    FLEXIBLE,
+    FGMRES,
     GMRES,
     Krylov,
     Options,
     Settings,
-    ShellMatrix,
     near_null_space,
     release_petsc_objects,
 )
@@ -49,7 +49,7 @@ _MULTIGRID: Options = {
     "mg_levels_ksp_max_it": 1,
     "mg_levels_pc_type": "bjacobi",
 }
-_SHORT_RESTART: Options = {**FLEXIBLE, "ksp_gmres_restart": 20}  # ILU is left above 18 iterations
+_SHORT_RESTART: Options = {**FGMRES, "ksp_gmres_restart": 20}  # ILU is left above 18 iterations
 _IN_CACHE = 2000  # nodes on a rank, up to which PETSc's own ILU is as quick
 _PATIENCE = 30  # iterations spent above a preconditioner's limit before leaving it
 _WARM_START_FROM = 6  # iterations, from which combining earlier solutions pays

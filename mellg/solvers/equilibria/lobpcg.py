@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mellg.arrays import Floats
-from mellg.runtime.parallel import Comm, total
+from mellg.runtime.parallel import Comm, global_sum
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,7 @@ def lobpcg(
     """Yield ever better eigenpairs, one for each vector in `start`, until the caller stops."""
 
     def products(a: Floats, b: Floats) -> Floats:
-        return total(comm, np.tensordot(a, b, ([1, 2], [1, 2])))
+        return global_sum(comm, np.tensordot(a, b, ([1, 2], [1, 2])))
 
     count = len(start)
     basis = start

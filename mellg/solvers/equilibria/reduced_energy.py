@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mellg.arrays import Floats
-from mellg.runtime.parallel import total
+from mellg.runtime.parallel import global_sum
 from mellg.solvers.linalg.fill import estimate_fill
 from mellg.solvers.linalg.krylov import Settings, release_petsc_objects
 from mellg.solvers.linalg.symmetric import scalar_solver
@@ -57,16 +57,18 @@ class ReducedEnergy:
         system = self.system
         space = self.equation.space
         points = space.coordinates[: space.owned]
-        points = points - total(self.comm, points.sum(axis=0)) / total(self.comm, len(points))
-        unit_gradient_energy = total(self.comm, self.equation.laplacian.laplace(points)[1])
-        second_moment = total(self.comm, weighted_square(self.equation.moment, points))
+        points = points - global_sum(self.comm, points.sum(axis=0)) / global_sum(
+            self.comm, len(points)
+        )
+        unit_gradient_energy = global_sum(self.comm, self.equation.laplacian.laplace(points)[1])
+        second_moment = global_sum(self.comm, weighted_square(self.equation.moment, points))
         field = system.typical_field(t) / 2
         if second_moment:  # even without other fields there is that of the longest spin wave
             field += float(unit_gradient_energy / second_moment) / 10
 
         # A nonlocal energy makes a film far softer in its plane than across it. That matters where
         # the cells are so large that the Laplacian holds nothing together.
-        moment = total(self.comm, self.equation.moment.sum())
+        moment = global_sum(self.comm, self.equation.moment.sum())
         field_of_one_cell = unit_gradient_energy / system.sizes.cell**2 / moment
         if field_of_one_cell > field or not any(term.is_nonlocal for term in system.energies):
             return np.full(3, field)
@@ -79,7 +81,7 @@ class ReducedEnergy:
         m = normalised(m)
         at = self._statics.equilibrate(Configuration(system.layout, near.t, m, m, near.x))
         state = system.state_at_rest(at)
-        terms = total(self.comm, system.potential_terms(state))
+        terms = global_sum(self.comm, system.potential_terms(state))
         force = system.force_on_m(state)
         return EnergyPoint(
             state,

@@ -4,7 +4,7 @@ from itertools import islice
 from typing import NamedTuple
 
 from mellg.arrays import Floats
-from mellg.runtime.parallel import largest
+from mellg.runtime.parallel import global_max
 from mellg.solvers.equilibria.lobpcg import Eigenpairs, lobpcg
 from mellg.solvers.equilibria.reduced_energy import ReducedEnergy
 from mellg.system.algebra.vectors import largest_entry, random_directions
@@ -38,7 +38,7 @@ def find_instability(energy: ReducedEnergy, state: State, threshold: float) -> S
             return True
         # A small particle on a saddle counts for nothing in the mean error.
         sizes = [largest_entry(found.residuals / weights), largest_entry(found.vectors[0])]
-        nodal_error, amplitude = largest(energy.comm, sizes)
+        nodal_error, amplitude = global_max(energy.comm, sizes)
         converged_in_mean = error < max(0.01 * value, threshold / 2)
         return converged_in_mean and nodal_error < max(0.1 * value, threshold) * amplitude
 

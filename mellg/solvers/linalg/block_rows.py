@@ -9,7 +9,7 @@ import numpy as np
 from petsc4py import PETSc
 from scipy import sparse
 
-from mellg.arrays import Flags, Floats, Ints
+from mellg.arrays import Bools, Floats, Ints
 
 
 class BlockRows(NamedTuple):
@@ -88,7 +88,7 @@ class SplitMatrix:
             self.remote.multTranspose(self._row_vector, self._column_vector)
             y += self._column_vector.array_r
 
-    def has_remote_entries(self) -> Flags:
+    def has_remote_entries(self) -> Bools:
         """Return for each of this rank's rows whether it has an entry in another rank's columns."""
         assert self.remote is not None
         start, _, _ = self.remote.getValuesCSR()

@@ -9,7 +9,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from mellg.arrays import Floats, Ints
-from mellg.runtime.parallel import total
+from mellg.runtime.parallel import global_sum
 from mellg.system.algebra.matrices import MatrixProduct
 
 
@@ -51,7 +51,7 @@ class ConstrainedSolver:
         self.inner = make_inner(matrix, self._held)
         for response, force in zip(self._unit_responses, forces, strict=True):
             response -= self._solve_with_groups_held(force)
-        schur_complement = total(self._comm, forces @ self._unit_responses.T)
+        schur_complement = global_sum(self._comm, forces @ self._unit_responses.T)
         self._compliance = _pseudo_inverse(schur_complement)
 
     def _solve_with_groups_held(self, b: Floats) -> Floats:
@@ -65,7 +65,7 @@ class ConstrainedSolver:
         """Return the solution for a flat right side."""
         x = self._solve_with_groups_held(b)
         if len(self._unit_responses):
-            values = self._compliance @ total(self._comm, self._unit_responses @ b)
+            values = self._compliance @ global_sum(self._comm, self._unit_responses @ b)
             x += values @ self._unit_responses
         return x
 

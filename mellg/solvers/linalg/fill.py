@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from mellg.arrays import Floats
-from mellg.mesh.spaces import Space
-from mellg.runtime.parallel import total
+from mellg.mesh.distributed.spaces import Space
+from mellg.runtime.parallel import global_sum
 
 _MAX_ENTRIES = 4e8  # of a factor that the user did not ask for: 1.6 GB in single precision
 _VARIANCE_OF_ONE_CELL = 1 / 12  # of a uniform distribution over a unit length
@@ -69,7 +69,7 @@ def _front_fill(pivots: float, border: float) -> Fill:
 def _mean_cell_extent(space: Space) -> Floats:
     """Return the geometric mean of the cells' extents along x, y and z."""
     logarithms = np.log(np.ptp(space.corners(), axis=1))
-    sums = total(space.comm, [*logarithms.sum(axis=0), len(logarithms)])
+    sums = global_sum(space.comm, [*logarithms.sum(axis=0), len(logarithms)])
     cell_count = sums[3]
     return np.exp(sums[:3] / cell_count)
 
@@ -82,7 +82,7 @@ def _equivalent_box(space: Space) -> Floats:
     """
     positions = space.coordinates[: space.owned] / _mean_cell_extent(space)
     homogeneous = np.column_stack([positions, np.ones(space.owned)])
-    moments = total(space.comm, homogeneous.T @ homogeneous)
+    moments = global_sum(space.comm, homogeneous.T @ homogeneous)
     node_count = moments[3, 3]
     mean = moments[3, :3] / node_count
     covariance = moments[:3, :3] / node_count - np.outer(mean, mean)

@@ -1,11 +1,9 @@
 """PETSc's Krylov solvers on NumPy arrays, with every failure raised as an exception."""
 
 import itertools
-import re
 import warnings
 import weakref
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -17,7 +15,8 @@ from petsc4py import PETSc
 from mellg.arrays import Floats
 from mellg.errors import RunError
 from mellg.runtime.machine import require_mumps
-from mellg.runtime.parallel import Comm, require_everyone, stop_point, total
+from mellg.runtime.parallel import Comm, abort_unless_all_failed, global_sum, stop_point
+from mellg.solvers.linalg.callbacks import PetscError, PythonContext, guarded, saves_exception
 
 type Options = Mapping[str, Any]  # PETSc's options by name, without the leading dash
 
@@ -25,10 +24,9 @@ type Options = Mapping[str, Any]  # PETSc's options by name, without the leading
 CG: Options = {"ksp_type": "cg", "ksp_norm_type": "unpreconditioned"}
 GMRES: Options = {"ksp_type": "gmres", "ksp_pc_side": "right", "ksp_gmres_restart": 60}
 # Flexible GMRES keeps the preconditioned vectors, which saves one pass through the preconditioner.
-FLEXIBLE: Options = {**GMRES, "ksp_type": "fgmres"}
+FGMRES: Options = {**GMRES, "ksp_type": "fgmres"}
 MULTIGRID: Options = {"pc_type": "gamg", "pc_use_amat": True, "mg_levels_pc_type": "pbjacobi"}
 
-_PETSC_ERR_MEM = 55
 _SMALL_SYSTEM = 5000  # unknowns, up to which even the longest solve needs no stop point
 _LARGE_SYSTEM = 500_000  # unknowns, above which every iteration has a stop point
 _ITERATIONS_PER_STOP_POINT = 8  # between those two sizes
@@ -38,7 +36,6 @@ _REASON_NAMES = {
 }
 
 _solver_numbers = itertools.count()
-_raised_in_callbacks: list[BaseException] = []
 
 
 def mumps(kind: str) -> Options:
@@ -86,99 +83,6 @@ class NotConverged(RunError):
     """An iterative solve reached its iteration limit or broke down."""
 
 
-class _PetscError(RunError):
-    """An error that PETSc or SLEPc raised inside the named solver, reduced to one line."""
-
-    def __init__(self, solver: str, cause: str) -> None:
-        super().__init__(solver, cause)
-        self.solver = solver
-        self.cause = cause
-
-    def __str__(self) -> str:
-        return f"the {self.solver} solver failed: {self.cause}"
-
-
-@contextmanager
-def guarded(solver: str, eigensolver: PETSc.Object | None = None) -> Iterator[None]:
-    """Translate the errors of a call of PETSc or SLEPc that may call back into Python.
-
-    An exception from a callback is raised again as itself. An error of the library becomes a
-    MemoryError, or a one-line RunError that names the `solver`. An `eigensolver` that stopped
-    half-way cannot be destroyed safely, so it is leaked on purpose.
-    """
-    _raised_in_callbacks.clear()
-    try:
-        yield
-    except BaseException as raised:
-        if eigensolver is not None:
-            eigensolver.incRef()
-        if _raised_in_callbacks:
-            original = _raised_in_callbacks.pop()
-            raise original from original.__cause__
-        error: BaseException | None = raised
-        if isinstance(raised, SystemError):  # slepc4py wraps PETSc's errors in these
-            error = raised.__cause__
-        if not isinstance(error, PETSc.Error):
-            raise
-        if error.ierr == _PETSC_ERR_MEM:
-            raise MemoryError from error
-        raise _PetscError(solver, _last_message_line(error)) from error
-
-
-def _last_message_line(error: PETSc.Error) -> str:
-    """Return the line of PETSc's traceback that states the cause, without its "[rank]" prefix."""
-    lines = [re.sub(r"^\[\d+\]", "", line).strip() for line in str(error).splitlines()]
-    return next(line for line in reversed(lines) if line)
-
-
-def _reported[**P](callback: Callable[P, None]) -> Callable[P, None]:
-    """Make a callback save its exception for `guarded`, since PETSc and SLEPc replace it."""
-
-    def call(*arguments: P.args, **keywords: P.kwargs) -> None:
-        try:
-            callback(*arguments, **keywords)
-        except BaseException as error:
-            _raised_in_callbacks[:] = [error]
-            raise
-
-    return call
-
-
-class _Callback:
-    """The Python context through which a function of arrays acts as a PETSc Mat or PC.
-
-    The reference to the function is weak. A strong one would end inside `release_petsc_objects`,
-    and PETSc never frees the objects that are dropped during that call.
-    """
-
-    def __init__(self, function: Callable[[Floats], Floats]) -> None:
-        self._function = weakref.proxy(function)
-
-    @_reported
-    def mult(self, _: object, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        """Set y = function(x). PETSc calls `mult` for a Mat, and `apply` for a PC."""
-        y.array_w[:] = self._function(x.array_r).ravel()
-
-    apply = mult
-
-
-class ShellMatrix(PETSc.Mat):
-    """A square matrix that is known only by `function`, its product with a vector.
-
-    This rank owns `size` rows, which come in blocks of `block` for each node.
-    """
-
-    def __init__(
-        self, comm: Comm, size: int, function: Callable[[Floats], Floats], block: int = 1
-    ) -> None:
-        self._function = function  # the context's reference is weak
-        self.create(comm)
-        self.setSizes([(size, None), (size, None)], block)
-        self.setType("python")
-        self.setPythonContext(_Callback(function))
-        self.setUp()
-
-
 class Krylov:
     """A PETSc KSP for one matrix, which takes and returns this rank's entries as arrays.
 
@@ -205,7 +109,7 @@ class Krylov:
         self.ksp.setTolerances(rtol=settings.rtol, atol=1e-300, divtol=1e30, max_it=20000)
         if preconditioner is not None:
             self.ksp.pc.setType("python")
-            self.ksp.pc.setPythonContext(_Callback(preconditioner))
+            self.ksp.pc.setPythonContext(PythonContext(preconditioner))
         if matrix.size[0] > _LARGE_SYSTEM:
             self.ksp.setMonitor(_stop_point_monitor, (1,))
         elif matrix.size[0] > _SMALL_SYSTEM:
@@ -239,8 +143,8 @@ class Krylov:
                     self.ksp.solve(*self._vectors)
             else:
                 self._apply_options_and_solve()
-        except (_PetscError, self.settings.refusal) as error:
-            require_everyone(self._comm, error)  # PETSc raises some errors on one rank alone
+        except (PetscError, self.settings.refusal) as error:
+            abort_unless_all_failed(self._comm, error)  # PETSc raises some errors on one rank alone
             raise
         self._left_unfinished = False
 
@@ -284,7 +188,7 @@ class Krylov:
                 self.ksp.setFromOptions()
                 self.ksp.setInitialGuessNonzero(self.ksp.getType() != "preonly")
                 self.ksp.solve(*self._vectors)
-        except _PetscError as error:
+        except PetscError as error:
             if settings.options and error.solver == settings.name:
                 cause = f"PETSc refused these options: {error.cause}"
                 raise settings.refusal(settings.key, cause) from None
@@ -317,7 +221,7 @@ def _remove_options(prefix: str, names: list[str]) -> None:
         del database[name]
 
 
-@_reported
+@saves_exception
 def _stop_point_monitor(ksp: PETSc.KSP, iteration: int, _residual: float, every: int) -> None:
     """Let a request to stop interrupt a solve, once in `every` iterations."""
     if (iteration + 1) % every == 0:
@@ -335,7 +239,7 @@ def near_null_space(comm: Comm, fields: Floats, block: int, keep: int) -> PETSc.
     Each row of `fields` has this rank's entries of one field, with `block` of them for each node.
     The basis is their `keep` leading singular vectors, or fewer if the fields span fewer.
     """
-    eigenvalues, eigenvectors = np.linalg.eigh(total(comm, fields @ fields.T))
+    eigenvalues, eigenvectors = np.linalg.eigh(global_sum(comm, fields @ fields.T))
     independent = np.count_nonzero(eigenvalues > _NEGLIGIBLE_EIGENVALUE * eigenvalues[-1])
     keep = min(keep, int(independent))
     coefficients = eigenvectors[:, -keep:] / np.sqrt(eigenvalues[-keep:])

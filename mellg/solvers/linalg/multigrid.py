@@ -20,7 +20,7 @@ from mellg.runtime.machine import return_memory
 from mellg.runtime.native import bind
 from mellg.runtime.parallel import dot, stop_point
 from mellg.solvers.linalg.block_rows import SplitMatrix
-from mellg.solvers.linalg.krylov import guarded
+from mellg.solvers.linalg.callbacks import guarded
 
 _LOOPS = Path(__file__).with_suffix(".c")
 _BATCH = 2**12  # nodes whose rows are converted together
@@ -35,19 +35,19 @@ _PROLONG = 0
 _RESTRICT = 1
 
 
-class Cycle:
+class VCycle:
     """One V-cycle, as a symmetric positive definite preconditioner for `matrix`.
 
     The coarse levels come from smoothed aggregation of the matrix's near-null space. `name` is the
-    solver's, for messages. A `frugal` set-up on several ranks computes the coarse matrices in half
+    solver's, for messages. With `low_memory`, several ranks compute the coarse matrices in half
     the memory and four times the time.
     """
 
-    def __init__(self, matrix: PETSc.Mat, name: str, frugal: bool = False) -> None:
+    def __init__(self, matrix: PETSc.Mat, name: str, low_memory: bool = False) -> None:
         self._name = name
         comm = matrix.comm.tompi4py()
         return_memory()
-        operators, prolongations = _gamg_hierarchy(matrix, name, frugal)
+        operators, prolongations = _gamg_hierarchy(matrix, name, low_memory)
         coarsest = operators[0].copy()
         self._coarse_solver = _coarse_solver(coarsest)
         self._coarse_b, self._coarse_x = coarsest.createVecs()
@@ -173,13 +173,13 @@ class _Hierarchy(NamedTuple):
     prolongations: list[PETSc.Mat]
 
 
-def _gamg_hierarchy(matrix: PETSc.Mat, name: str, frugal: bool) -> _Hierarchy:
-    """Let GAMG build the levels for a matrix. The arguments are those of `Cycle`."""
+def _gamg_hierarchy(matrix: PETSc.Mat, name: str, low_memory: bool) -> _Hierarchy:
+    """Let GAMG build the levels for a matrix. The arguments are those of `VCycle`."""
     pc = PETSc.PC().create(matrix.comm)
     pc.setType("gamg")
     pc.setOperators(matrix)
     with ExitStack() as stack:
-        if frugal and matrix.comm.size > 1:  # PETSc has this for parallel matrices only
+        if low_memory and matrix.comm.size > 1:  # PETSc has this for parallel matrices only
             stack.enter_context(_low_memory_galerkin_products())
         with guarded(name):
             pc.setUp()

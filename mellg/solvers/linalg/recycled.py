@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from mellg.arrays import Complexes
-from mellg.runtime.parallel import Comm, largest, stop_point, total
+from mellg.runtime.parallel import Comm, global_max, global_sum, stop_point
 from mellg.solvers.linalg.krylov import NotConverged
 
 type Map = Callable[[Complexes], Complexes]
@@ -20,7 +20,7 @@ _CANCELLATION = 10  # drop in a vector's norm, beyond which Gram–Schmidt needs
 _BREAKDOWN = 1e-14  # relative norm of an orthogonalised image, below which it is only rounding
 
 
-class Recycled:
+class RecycledGCR:
     """A generalised conjugate residual method (GCR) that keeps its directions between solves.
 
     It serves matrices so indefinite that restarted GMRES never converges. All solves together take
@@ -42,7 +42,7 @@ class Recycled:
         self._name = name
         self.iterations = 0
 
-        bytes_per_direction = 2 * np.dtype(dtype).itemsize * largest(comm, max(size, 1))
+        bytes_per_direction = 2 * np.dtype(dtype).itemsize * global_max(comm, max(size, 1))
         affordable = _MEMORY_BUDGET // bytes_per_direction
         self._capacity = int(np.clip(affordable, _MIN_DIRECTIONS, _MAX_DIRECTIONS))
         self._count = 0
@@ -52,8 +52,10 @@ class Recycled:
         self._images: Complexes = np.zeros((self._capacity, size), dtype)
         self._triangle: Complexes = np.zeros((self._capacity, self._capacity), dtype)
 
-    def solve(self, b: Complexes, tolerance: float, most: int = _MAX_ITERATIONS) -> Complexes:
-        """Return x with ‖b − A x‖ ≤ `tolerance` ‖b‖, in at `most` so many iterations.
+    def solve(
+        self, b: Complexes, tolerance: float, max_iterations: int = _MAX_ITERATIONS
+    ) -> Complexes:
+        """Return x with ‖b − A x‖ ≤ `tolerance` ‖b‖, within `max_iterations`.
 
         When the search space is full, its newer half is dropped.
         """
@@ -62,7 +64,7 @@ class Recycled:
         x = np.zeros_like(residual)
         coefficients = [self._orthogonalise(residual)]
         previous_norm = np.inf
-        for iteration in range(most):
+        for iteration in range(max_iterations):
             self.iterations = iteration
             norm = self._norm(residual)
             if norm <= target:
@@ -80,17 +82,19 @@ class Recycled:
             self._add_direction(seed)
             coefficients.append(self._orthogonalise(residual, first=self._count - 1))
             previous_norm = norm
-        raise NotConverged(f"the {self._name} solve did not converge in {most} iterations.")
+        raise NotConverged(
+            f"the {self._name} solve did not converge in {max_iterations} iterations."
+        )
 
     def _norm(self, x: Complexes) -> float:
         """Return the Euclidean norm of a distributed vector."""
-        return float(np.sqrt(total(self._comm, np.vdot(x, x).real)))
+        return float(np.sqrt(global_sum(self._comm, np.vdot(x, x).real)))
 
     def _orthogonalise(self, x: Complexes, first: int = 0) -> Complexes:
         """Subtract from x its components along the images from `first` on, and return them."""
         images = self._images[first : self._count]
         local = (images @ x.conj()).conj()  # spares a conjugated copy of the images
-        components = total(self._comm, local.view(float)).view(x.dtype)
+        components = global_sum(self._comm, local.view(float)).view(x.dtype)
         np.subtract(x, components @ images, out=x)
         return components
 

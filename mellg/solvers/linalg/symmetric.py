@@ -18,7 +18,7 @@ from mellg.solvers.linalg import costs
 from mellg.solvers.linalg.fill import Fill
 from mellg.solvers.linalg.krylov import (
     CG,
-    FLEXIBLE,
+    FGMRES,
     GMRES,
     MULTIGRID,
     Krylov,
@@ -32,7 +32,7 @@ from mellg.solvers.linalg.warm_start import WarmStart
 
 type LinearMap = Callable[[Floats], Floats]
 
-_IN_CACHE = 1.5e6  # entries of a factor, up to which single precision is no faster
+_SINGLE_PRECISION_FROM = 1.5e6  # entries of a factor, up to which single precision is no faster
 _LOW_MEMORY_FROM = 1e6  # unknowns on a rank, above which multigrid's set-up must save memory
 _TRIM_FROM = 1e6  # bytes of a matrix on a rank, below which a set-up frees too little to return
 _WARM_START_DEPTH = 6  # earlier solutions
@@ -86,7 +86,7 @@ class SymmetricSolver:
         else:
             matrix.setOption(PETSc.Mat.Option.SPD, True)
 
-        exceeds_cache = block**2 * fill.entries > _IN_CACHE
+        exceeds_cache = block**2 * fill.entries > _SINGLE_PRECISION_FROM
         near_memory_limit = not fill.fits(2 * block)  # above a quarter of the limit
         self._single_precision = exceeds_cache and (evolving or near_memory_limit)
         self._warm_start: WarmStart | None = None
@@ -201,7 +201,7 @@ class SymmetricSolver:
             return Krylov(self._matrix, {**CG, **MULTIGRID}, settings)
         if self._warm_start is not None:
             self._warm_start.forget()  # to lower the peak of memory
-        cycle = _cycle(self._matrix, settings)
+        cycle = _build_cycle(self._matrix, settings)
         compact = self._matrix_for_products()
         if self._next_upgrade() is None:  # nothing will need the whole matrix again
             self._matrix = compact
@@ -222,7 +222,7 @@ class SymmetricSolver:
             return factor
         self._matrix = self._matrix_for_products()
         if signs.negative:
-            return Krylov(self._matrix, FLEXIBLE, settings, factor)
+            return Krylov(self._matrix, FGMRES, settings, factor)
         return Krylov(self._matrix, CG, settings, factor)
 
     def _build_fallback(self) -> Krylov:
@@ -234,11 +234,13 @@ class SymmetricSolver:
         return self._build_multigrid()
 
 
-def _cycle(matrix: PETSc.Mat, settings: Settings) -> LinearMap:
+def _build_cycle(matrix: PETSc.Mat, settings: Settings) -> LinearMap:
     """Return a multigrid V-cycle for a positive definite matrix."""
-    from mellg.solvers.linalg.multigrid import Cycle  # SciPy is slow to import
+    from mellg.solvers.linalg.multigrid import VCycle  # SciPy is slow to import
 
-    return Cycle(matrix, settings.name, frugal=matrix.size[0] > _LOW_MEMORY_FROM * matrix.comm.size)
+    return VCycle(
+        matrix, settings.name, low_memory=matrix.size[0] > _LOW_MEMORY_FROM * matrix.comm.size
+    )
 
 
 def _quasi_definite_multigrid(matrix: PETSc.Mat, signs: SignPattern, settings: Settings) -> Krylov:
@@ -257,7 +259,7 @@ def _quasi_definite_multigrid(matrix: PETSc.Mat, signs: SignPattern, settings: S
     definite.scale(0.5)
     definite.setOption(PETSc.Mat.Option.SPD, True)
     definite.setNearNullSpace(matrix.getNearNullSpace())
-    cycle = _cycle(definite, settings)
+    cycle = _build_cycle(definite, settings)
     return Krylov(matrix, GMRES, settings, lambda residual: diagonal * cycle(residual))
 
 

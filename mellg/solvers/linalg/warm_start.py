@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from mellg.arrays import Complexes, Floats
-from mellg.runtime.parallel import Comm, total
+from mellg.runtime.parallel import Comm, global_sum
 
 # Successive right-hand sides are nearly parallel, so their Gram matrix needs regularising.
 _REGULARISATION = 1e-14
@@ -44,7 +44,7 @@ class WarmStart:
         right_side: Complexes = b.ravel().view(self._kind)
         # One reduction gives the products with the earlier right-hand sides, and with itself.
         local = np.append(np.vecdot(self._right_sides, right_side), np.vdot(right_side, right_side))
-        products: Complexes = total(self._comm, local.view(float)).view(self._kind)
+        products: Complexes = global_sum(self._comm, local.view(float)).view(self._kind)
         norm = products[-1].real ** 0.5
         if not 0 < norm < np.inf:
             return solver(b, np.zeros_like(b))

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mellg.arrays import Complexes
-from mellg.runtime.parallel import largest
+from mellg.runtime.parallel import global_max
 from mellg.solvers.linalg.krylov import release_petsc_objects
 from mellg.solvers.modes.mode import Eigenmode, make_mode, with_group_velocities
 from mellg.solvers.modes.shifted_inverse import ShiftedInverse
@@ -57,7 +57,7 @@ class _ShiftInvert:
         self._weights = weights[self._active]
         self.size = len(self._active)
         massless = (linear.free > 0) & (position_weights == 0)
-        self._has_massless_unknowns = bool(largest(linear.comm, massless.any()))
+        self._has_massless_unknowns = bool(global_max(linear.comm, massless.any()))
 
     def pack(self, y: Complexes, rate: Complexes) -> Complexes:
         """Return the operator's vector for the unknowns y and their rates."""

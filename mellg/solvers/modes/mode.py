@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mellg.arrays import Complexes
-from mellg.runtime.parallel import total
+from mellg.runtime.parallel import global_sum
 from mellg.system.algebra.complex import apply_to_parts
 from mellg.system.algebra.vectors import inner_products
 from mellg.system.linearisation import Linearisation
@@ -71,7 +71,7 @@ def relative_residual(linear: Linearisation, s: complex, forces: _Products) -> f
     """Return |Ky + sCy + s²My| / (|Ky| + |sCy| + |s²My|), with the rows equilibrated."""
     terms = linear.equilibration * np.array([forces.K, s * forces.C, s * s * forces.M])
     vectors = [terms.sum(axis=0), *terms]
-    norms = np.sqrt(total(linear.comm, [np.vdot(vector, vector).real for vector in vectors]))
+    norms = np.sqrt(global_sum(linear.comm, [np.vdot(vector, vector).real for vector in vectors]))
     return float(norms[0] / norms[1:].sum())
 
 
@@ -84,7 +84,7 @@ def energy_share_of_m(linear: Linearisation, s: complex, y: Complexes, forces: _
         return 0.0
     kinetic = abs(s) ** 2 * (y.conj() * forces.M).real
     energy = np.vdot(y, forces.K).real + kinetic.sum()
-    energy, kinetic_of_x = total(linear.comm, [energy, kinetic[linear.x_entries].sum()])
+    energy, kinetic_of_x = global_sum(linear.comm, [energy, kinetic[linear.x_entries].sum()])
     return float(np.clip(1 - 2 * kinetic_of_x / energy, 0, 1))
 
 

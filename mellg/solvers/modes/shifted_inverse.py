@@ -12,14 +12,14 @@ from petsc4py import PETSc
 
 from mellg.arrays import Complexes, Floats
 from mellg.errors import RunError
-from mellg.runtime.parallel import stop_point, total
+from mellg.runtime.parallel import global_sum, stop_point
 from mellg.solvers.linalg.krylov import Krylov, NotConverged, Settings, mumps
 from mellg.system.algebra.complex import ComplexMatrix, apply_to_parts
 from mellg.system.algebra.matrices import from_csr
 from mellg.system.linearisation import Linearisation
 
 if TYPE_CHECKING:
-    from mellg.solvers.linalg.recycled import Recycled
+    from mellg.solvers.linalg.recycled import RecycledGCR
 
 _SETTINGS = Settings("eigenmode", 0.0)
 _MOST_DENSE_UNKNOWNS = 3000  # of m, up to which the nonlocal part may be written out as a matrix
@@ -38,7 +38,7 @@ class ShiftedInverse:
         self._sparse = linear.dynamic_stiffness(s)
         self._is_complex = self._sparse.imag is not None or bool(linear.k.any())
         self._factor = self._factorise(self._sparse, exactly=linear.is_sparse)
-        self._iteration: Recycled | None = None
+        self._iteration: RecycledGCR | None = None
         if not linear.is_sparse:
             self._iteration = self._make_iteration()
 
@@ -46,7 +46,9 @@ class ShiftedInverse:
         """Return y. An iteration stops at this relative residual."""
         if self._iteration:
             linear = self._linear
-            may_go_dense = int(total(linear.comm, linear.z_entries.stop)) <= _MOST_DENSE_UNKNOWNS
+            may_go_dense = (
+                int(global_sum(linear.comm, linear.z_entries.stop)) <= _MOST_DENSE_UNKNOWNS
+            )
             try:
                 return self._iterate(force, tolerance, may_go_dense)
             except NotConverged:
@@ -57,15 +59,15 @@ class ShiftedInverse:
             self._iteration = None
         return self._factor(force)
 
-    def _make_iteration(self) -> Recycled:
-        from mellg.solvers.linalg.recycled import Recycled  # SciPy is slow to import
+    def _make_iteration(self) -> RecycledGCR:
+        from mellg.solvers.linalg.recycled import RecycledGCR  # SciPy is slow to import
 
         # The functions below must not hold `self`, whose memory would then wait for the collector.
         linear = self._linear
         sparse = self._sparse
         factor = self._factor
         scaling = linear.equilibration
-        return Recycled(
+        return RecycledGCR(
             linear.comm,
             lambda y: scaling * (sparse(y) + linear.remainder(y)),
             lambda force: factor(force / scaling),
@@ -78,7 +80,7 @@ class ShiftedInverse:
         assert self._iteration
         solve: Callable[..., Floats] = partial(self._iteration.solve, tolerance=tolerance)  # type: ignore[assignment]
         if give_up_early:
-            solve = partial(solve, most=_PATIENCE)
+            solve = partial(solve, max_iterations=_PATIENCE)
         scaled_force = self._linear.equilibration * force
         if self._is_complex:
             return solve(scaled_force)

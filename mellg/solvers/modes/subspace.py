@@ -10,8 +10,8 @@ from slepc4py import SLEPc
 
 from mellg.arrays import Complexes, Floats
 from mellg.errors import RunError
-from mellg.runtime.parallel import Comm, total
-from mellg.solvers.linalg.krylov import ShellMatrix, guarded
+from mellg.runtime.parallel import Comm, global_sum
+from mellg.solvers.linalg.callbacks import ShellMatrix, guarded
 from mellg.system.algebra.vectors import inner_products
 
 _ROUGH_TOLERANCE = 1e-2
@@ -38,7 +38,7 @@ class InvariantSubspace:
         self._images = self._basis
         # PETSc is real, and sees a complex vector as one of twice the size.
         self._real_parts = 2 if dtype is complex else 1
-        self._global_size = int(total(comm, size))
+        self._global_size = int(global_sum(comm, size))
         self._random = np.random.default_rng(comm.rank)
 
     @property

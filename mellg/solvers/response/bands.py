@@ -8,7 +8,7 @@ from math import ceil, log
 import numpy as np
 
 from mellg.arrays import Complexes, Floats
-from mellg.runtime.parallel import largest
+from mellg.runtime.parallel import global_max
 from mellg.solvers.linalg.krylov import release_petsc_objects
 from mellg.solvers.response.driven import DrivenProblem, Readings
 from mellg.solvers.response.reduced import ReducedModel
@@ -146,7 +146,7 @@ class BandSolver:
             pole_distances = np.abs(s[:, None] - poles).min(axis=1, initial=abs(model.shift))
             errors = model.error_estimates(s, coefficients) + 1e-16
             doubts.append(errors / pole_distances.clip(1e-300))
-        most_doubtful = float(largest(self._comm, omegas[np.concatenate(doubts).argmax()]))
+        most_doubtful = float(global_max(self._comm, omegas[np.concatenate(doubts).argmax()]))
         return np.concatenate(rows), most_doubtful
 
     def _solve_by_one_model(self, low: float, high: float, omegas: Floats) -> Band | None:
@@ -165,7 +165,7 @@ class BandSolver:
         del model  # with its factorisation, before the next is made
         exact, error_of_exact = self._problem.solve(omega)
         error = self._problem.relative_error(modelled - exact, exact, omega)
-        if not largest(self._comm, error <= self._tolerance + 10 * error_of_exact):
+        if not global_max(self._comm, error <= self._tolerance + 10 * error_of_exact):
             return None
 
         rows_at_centres = rows[len(omegas) : -1]

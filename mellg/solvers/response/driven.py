@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mellg.arrays import Complexes, Floats, Ints
-from mellg.runtime.parallel import largest, total
+from mellg.runtime.parallel import global_max, global_sum
 from mellg.solvers.linalg.krylov import release_petsc_objects
 from mellg.solvers.modes.shifted_inverse import ShiftedInverse
 from mellg.system.algebra.complex import apply_to_parts
@@ -78,7 +78,7 @@ class DrivenProblem:
         self._prescribed = np.zeros(linear.size, complex)
         self._prescribed[linear.x_entries][forcing.prescribed_entries] = forcing.prescribed_values
         self.force = linear.restrict(self._load - linear.K(self._prescribed))
-        self.is_unforced = not largest(system.comm, self.force.any())
+        self.is_unforced = not global_max(system.comm, self.force.any())
         self._readings_of_prescribed = self._read_whole(self._prescribed)
         m, x = linear.unpack(self._acceleration)
         self._observed_acceleration = self._sum_over_ranks(observe(Motion(m, x, np.zeros_like(x))))
@@ -109,7 +109,7 @@ class DrivenProblem:
 
     def _energies_of_fields(self, y: Complexes, omega: float) -> Floats:
         """Return about how much energy each field holds in a motion, with that of m first."""
-        return total(
+        return global_sum(
             self.linear.comm, self._field_masks @ (self.energy_weights(omega) * abs(y) ** 2)
         )
 
@@ -161,7 +161,7 @@ class DrivenProblem:
         return self.linear.unpack(whole - self._acceleration / omega**2)
 
     def _sum_over_ranks(self, shares: list[complex]) -> Complexes:
-        return total(self.linear.comm, np.array(shares, complex).view(float)).view(complex)
+        return global_sum(self.linear.comm, np.array(shares, complex).view(float)).view(complex)
 
     def _read_whole(self, whole: Complexes) -> Complexes:
         """Return what is observed of whole fields, and last the work W whose power is Re(sW)/2."""
@@ -178,7 +178,7 @@ class DrivenProblem:
 
     def readings(self, omega: float, y: Complexes) -> Readings:
         """Return the readings of one response."""
-        losses = total(self.linear.comm, (self.linear.dissipative_forces(y) @ y.conj()).real)
+        losses = global_sum(self.linear.comm, (self.linear.dissipative_forces(y) @ y.conj()).real)
         return self.complete_readings(np.array([omega]), self.read(y)[None], losses[None])
 
     def complete_readings(

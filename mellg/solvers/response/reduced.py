@@ -3,7 +3,7 @@
 import numpy as np
 
 from mellg.arrays import Complexes, Floats
-from mellg.runtime.parallel import total
+from mellg.runtime.parallel import global_sum
 from mellg.solvers.modes.shifted_inverse import ShiftedInverse
 from mellg.solvers.response.driven import DrivenProblem, Readings
 from mellg.system.algebra.vectors import inner_products
@@ -54,7 +54,7 @@ class ReducedModel:
         return len(self._basis) - self.size
 
     def _norm(self, y: Complexes) -> float:
-        return float(total(self._comm, self._weights @ np.abs(y) ** 2)) ** 0.5
+        return float(global_sum(self._comm, self._weights @ np.abs(y) ** 2)) ** 0.5
 
     def _project(self, vectors: Complexes) -> Complexes:
         """Return Vᴴ times each of these vectors."""
@@ -96,7 +96,7 @@ class ReducedModel:
 
         self._force[new] = inner_products(comm, y, self._problem.force)
         self._probed_matrices[:, new] = inner_products(comm, self._probes, forces).T
-        squared_rounding = total(comm, self._rounding_weights @ np.abs(y) ** 2)
+        squared_rounding = global_sum(comm, self._rounding_weights @ np.abs(y) ** 2)
         self._rounding_errors[new] = squared_rounding**0.5 * _ROUNDING
         self._readings.append(self._problem.read(y))
 

@@ -9,9 +9,9 @@ import numpy as np
 from petsc4py import PETSc
 
 from mellg.arrays import Floats, Ints
-from mellg.mesh.spaces import Space
+from mellg.mesh.distributed.spaces import Space
 from mellg.runtime.machine import return_memory
-from mellg.runtime.parallel import total
+from mellg.runtime.parallel import global_sum
 from mellg.solvers.linalg.constrained import ConstrainedSolver, LinearSolver
 from mellg.solvers.linalg.fill import Fill, estimate_fill
 from mellg.solvers.linalg.krylov import Krylov, Settings, mumps, near_null_space
@@ -120,7 +120,7 @@ class SolverFactory:
         for field in layout.x_fields:
             if isinstance(field.space, GlobalSpace):
                 groups += [np.setdiff1d(entry, held) for entry in layout.entries(field.name).T]
-        counts = total(layout.comm, [len(group) for group in groups])
+        counts = global_sum(layout.comm, [len(group) for group in groups])
         return [group for group, count in zip(groups, counts, strict=True) if count]
 
     def _submatrix(self, matrix: PETSc.Mat, block: StorageBlock) -> PETSc.Mat:
@@ -149,9 +149,9 @@ class SolverFactory:
         (block,) = self._nodal_blocks
         comm = self._system.comm
         points = self._space.coordinates[: self._space.owned]
-        count = total(comm, len(points))
-        points = points - total(comm, points.sum(axis=0)) / count
-        points /= np.sqrt(total(comm, np.vdot(points, points)) / count) or 1
+        count = global_sum(comm, len(points))
+        points = points - global_sum(comm, points.sum(axis=0)) / count
+        points /= np.sqrt(global_sum(comm, np.vdot(points, points)) / count) or 1
         vectors = [np.tile(unit, (len(points), 1)) for unit in np.eye(block.width)]
         for field in block.fields:
             if field.width == 3:

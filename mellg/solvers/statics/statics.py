@@ -6,7 +6,7 @@ import numpy as np
 
 from mellg.arrays import Floats
 from mellg.errors import RunError
-from mellg.runtime.parallel import dot, largest
+from mellg.runtime.parallel import dot, global_max
 from mellg.solvers.linalg.constrained import ConstrainedSolver
 from mellg.solvers.statics.linear import SolverFactory, implicit_matrix
 from mellg.system.algebra.vectors import largest_entry
@@ -81,7 +81,7 @@ class Statics:
         force = system.implicit_force_on_x(at) + system.load_on_x(at.t)
         if system.explicit_in_x:
             return self._newton(at, force)
-        if not largest(system.comm, force.any()):
+        if not global_max(system.comm, force.any()):
             return at
         return at.with_x(x + self.solve_linear(force))
 
@@ -101,7 +101,7 @@ class Statics:
             predicted_force = explicit_force - self._explicit_stiffness_times(at, change)
             at = at.with_x(at.x + change)
             sizes = [largest_entry(change[measured]), largest_entry(at.x[measured])]
-            step_size, solution_size = largest(system.comm, sizes)
+            step_size, solution_size = global_max(system.comm, sizes)
             if step_size <= 1e-6 * solution_size + rounding:
                 return at
             explicit_force = system.explicit_force_on_x(at)

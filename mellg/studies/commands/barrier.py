@@ -11,10 +11,10 @@ from mellg.case import Barrier, Case
 from mellg.case.language.units import BOLTZMANN
 from mellg.errors import InputError, RunError
 from mellg.model.sources import Source
-from mellg.output.kinds import ResultKind
 from mellg.output.results import Location, Run
+from mellg.output.store.kinds import ResultKind
 from mellg.runtime import stops
-from mellg.runtime.parallel import require_everyone, total
+from mellg.runtime.parallel import abort_unless_all_failed, global_sum
 from mellg.simulation.engine import Engine
 from mellg.simulation.equilibria import (
     Expectation,
@@ -68,7 +68,7 @@ def _temperature(engine: Engine) -> float:
     if formula is None:
         return ROOM_TEMPERATURE
     values = Source(formula, 1.0, equation.space, engine.model.scales)(engine.state.t)
-    mean = float(total(engine.comm, (Metric(equation).weights * values).sum()))
+    mean = float(global_sum(engine.comm, (Metric(equation).weights * values).sum()))
     return float(f"{mean:.12g}") if mean > 0 else ROOM_TEMPERATURE
 
 
@@ -260,10 +260,10 @@ def _find_barrier(job: Job) -> None:
         search.save()
         raise job.stopped(f"after {search.iterations} iterations of the path") from None
     except RunError as error:
-        require_everyone(job.engine.comm, error)
+        abort_unless_all_failed(job.engine.comm, error)
         search.save()
         raise
-    stops.heed()
+    stops.begin_stopping()
     search.save()
     temperature = _temperature(job.engine)
     _record_images(job, path, BOLTZMANN * temperature)

@@ -13,15 +13,15 @@ import numpy as np
 from mellg.arrays import Complexes, Floats
 from mellg.case import Case
 from mellg.errors import InputError, RunError, Stopped
-from mellg.output.branches import Branches, node_weights
-from mellg.output.kinds import ResultKind
+from mellg.output.analysis.branches import BranchTracker, node_weights
 from mellg.output.results import Location, Run
-from mellg.output.series import Series
-from mellg.output.table import DISPERSION_FILE, as_line, read_table
+from mellg.output.store.kinds import ResultKind
+from mellg.output.store.series import Series
+from mellg.output.store.table import DISPERSION_FILE, csv_line, read_table
 from mellg.runtime import stops
-from mellg.runtime.files import write_whole
+from mellg.runtime.files import write_atomically
 from mellg.runtime.log import Log
-from mellg.runtime.parallel import on_root, require_everyone, total
+from mellg.runtime.parallel import abort_unless_all_failed, global_sum, on_root
 from mellg.simulation.engine import Engine
 from mellg.simulation.simulation import Simulation
 from mellg.solvers.linalg.krylov import release_petsc_objects
@@ -93,7 +93,7 @@ class _Team:
     def _restore_equilibrium(self) -> Engine:
         folder = self._job.recorder.folder
         case = self._job.engine.case
-        engine = Engine(case, self.comm, Log(speaks=False), resumed=folder, takes_steps=False)
+        engine = Engine(case, self.comm, Log(prints=False), resumed=folder, takes_steps=False)
         engine.restore(folder)
         engine.log.warnings.clear()  # the job has given these
         return engine
@@ -105,7 +105,7 @@ class _Team:
                 self._engine = self._engine or self._restore_equilibrium()
                 result = _solve_point(self._engine, k_in_si)
         except (InputError, RunError, Stopped) as error:
-            require_everyone(self.comm, error)
+            abort_unless_all_failed(self.comm, error)
             return _PointResult(failure=error)
         result.warnings = list(self._engine.log.warnings)
         return result
@@ -133,7 +133,7 @@ def _team_count(engine: Engine, points: int) -> int:
     """Return into how many teams the ranks can split, each with few enough unknowns for a rank."""
     if not engine.follows_from_case:
         return 1
-    unknowns = total(engine.comm, engine.state.m.size + engine.state.x.size)
+    unknowns = global_sum(engine.comm, engine.state.m.size + engine.state.x.size)
     ranks_per_team = int(1 + unknowns // _MOST_UNKNOWNS)
     return max(1, min(points, engine.comm.size // ranks_per_team))
 
@@ -146,16 +146,16 @@ class _BandWriter:
         self._path = path
         self._file = run.folder / DISPERSION_FILE
         self._shapes = Series(run.folder, "modes").load()
-        self._branches = Branches(run.points, node_weights(run))
+        self._branches = BranchTracker(run.points, node_weights(run))
         self._lines = [",".join(_COLUMNS) + "\n"]
         table = read_table(self._file) if done else {"point": np.zeros(0)}
-        self._shapes.require(int((table["point"] < done).sum()))
+        self._shapes.require_frames(int((table["point"] < done).sum()))
         for point in range(done):
             numbers = np.flatnonzero(table["point"] == point).tolist()
             rows = [{name: float(table[name][number]) for name in _COLUMNS} for number in numbers]
             self._add_rows(point, _PointResult(rows, [run.mode(number) for number in numbers]))
         self._write_table()
-        self._shapes.keep(len(self._lines) - 1)
+        self._shapes.truncate(len(self._lines) - 1)
 
     def _add_rows(self, point: int, result: _PointResult) -> None:
         """Sort a point's modes into the branches so far, and add their lines to the table."""
@@ -164,10 +164,10 @@ class _BandWriter:
         branches = self._branches.follow(k, result.rows, result.shapes)
         for mode, (row, branch) in enumerate(zip(result.rows, branches, strict=True)):
             place = {"point": point, "kx": kx, "ky": ky, "kz": kz, "branch": branch, "mode": mode}
-            self._lines.append(as_line(row | place))
+            self._lines.append(csv_line(row | place))
 
     def _write_table(self) -> None:
-        write_whole(self._file, "".join(self._lines).encode())
+        write_atomically(self._file, "".join(self._lines).encode())
 
     def append(self, first: int, results: list[_PointResult]) -> None:
         """Write the results of consecutive points, from the point `first` on."""

@@ -4,11 +4,11 @@ from typing import Any, Unpack
 
 from mellg.case import Case
 from mellg.errors import InputError, RunError
-from mellg.output.kinds import ResultKind
 from mellg.output.results import Location, Run
+from mellg.output.store.kinds import ResultKind
 from mellg.runtime import stops
-from mellg.runtime.log import pretty
-from mellg.runtime.parallel import require_everyone
+from mellg.runtime.formatting import format_quantity
+from mellg.runtime.parallel import abort_unless_all_failed
 from mellg.simulation.engine import Engine
 from mellg.simulation.simulation import Simulation
 from mellg.simulation.stepping.clock import output_is_due
@@ -27,7 +27,7 @@ _ROUNDING = 1e-12
 
 def _check(engine: Engine) -> None:
     if engine.t > engine.time.end * (1 + _ROUNDING):
-        cause = f"the run has already reached {pretty(engine.t, 's')}"
+        cause = f"the run has already reached {format_quantity(engine.t, 's')}"
         raise InputError("time.end", cause, "Give a later end, or start again with --overwrite.")
     k = engine.clock.step / engine.model.scales.time  # the clock judges the loads and the step
     solver = engine.case.solver
@@ -35,7 +35,7 @@ def _check(engine: Engine) -> None:
         try:
             engine.stepper.step(engine.history, k, engine.state.t + k)
         except RunError as error:  # the run will meet it again, and report it
-            require_everyone(engine.comm, error)
+            abort_unless_all_failed(engine.comm, error)
 
 
 class _Integration:
@@ -60,7 +60,7 @@ class _Integration:
                 with stops.undisturbed():  # a step is saved only together with its output
                     self._write_due_output(before)
                     report((engine.t - start) / (end - start), self._position)
-        stops.heed()
+        stops.begin_stopping()
         # The checkpoint comes first, so that a run extended later drops this odd row and frame.
         self._recorder.checkpoint()
         self._write_missing_output()
@@ -68,7 +68,7 @@ class _Integration:
         self._warn_of_motion(is_last=True)
 
     def _position(self) -> str:
-        return f"t = {pretty(self._engine.t, 's')}"
+        return f"t = {format_quantity(self._engine.t, 's')}"
 
     def _step(self) -> None:
         """Take one step, unless the job must stop. Either that or a failure leaves a checkpoint."""
@@ -84,7 +84,7 @@ class _Integration:
             job.recorder.checkpoint()
             raise job.stopped(f"at {self._position()}") from None
         except RunError as error:
-            require_everyone(job.engine.comm, error)
+            abort_unless_all_failed(job.engine.comm, error)
             job.recorder.checkpoint()
             advice = "The last good state is saved for --resume."
             if isinstance(error.__cause__, NotConverged):

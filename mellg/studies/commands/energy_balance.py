@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from mellg.runtime.log import pretty
-from mellg.runtime.parallel import total
+from mellg.runtime.formatting import format_quantity
+from mellg.runtime.parallel import global_sum
 from mellg.simulation.engine import Engine
 from mellg.system.algebra.vectors import weighted_square
 
@@ -53,7 +53,9 @@ class EnergyBalance:
         self.observe(row)
         balance = self._balance(row)
         mean = ", ".join(f"{row[name]:.6g}" for name in ("mx", "my", "mz"))
-        engine.log.say(f"{engine.steps} steps to t = {pretty(engine.t, 's')}; mean m = ({mean})")
+        engine.log.say(
+            f"{engine.steps} steps to t = {format_quantity(engine.t, 's')}; mean m = ({mean})"
+        )
         engine.log.say(f"energy: {self._in_words(balance)}")
         if not self._noisy:  # a heat bath takes up the scheme's errors
             self._warn_of_numerical_error(row, balance)
@@ -112,7 +114,7 @@ class EnergyBalance:
             return 0.0
         rate = self._largest_change_of_mean_m / engine.state.t
         return float(
-            total(engine.comm, abs(equation.spin).sum()) * rate * engine.model.scales.energy
+            global_sum(engine.comm, abs(equation.spin).sum()) * rate * engine.model.scales.energy
         )
 
     def _least_physical_damping(self) -> float:
@@ -121,7 +123,7 @@ class EnergyBalance:
         equation = engine.system.m_equation
         if equation is None:
             return 0.0
-        power = total(engine.comm, weighted_square(abs(equation.spin), engine.state.dm_dt))
+        power = global_sum(engine.comm, weighted_square(abs(equation.spin), engine.state.dm_dt))
         return float(_LEAST_ALPHA * power * engine.state.t * engine.model.scales.energy)
 
     def _remedy(self) -> str:

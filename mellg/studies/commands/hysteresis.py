@@ -7,10 +7,10 @@ import numpy as np
 
 from mellg.arrays import Floats
 from mellg.case import Case
-from mellg.case.load_paths import by_load, refuse_idle_path
+from mellg.case.load_paths import refuse_path_without_elasticity, values_by_load_key
 from mellg.errors import InputError, RunError
-from mellg.output.kinds import ResultKind
 from mellg.output.results import Location, Run
+from mellg.output.store.kinds import ResultKind
 from mellg.simulation.engine import Engine
 from mellg.simulation.equilibria import Expectation, judge_equilibrium
 from mellg.simulation.simulation import Simulation
@@ -31,8 +31,8 @@ def _rows_of(loads: Mapping[str, Floats]) -> list[dict[str, Floats]]:
 def _check_path(engine: Engine) -> None:
     case = engine.case
     assert case.hysteresis
-    refuse_idle_path(case)
-    corners = by_load(case, case.hysteresis.corners())
+    refuse_path_without_elasticity(case)
+    corners = values_by_load_key(case, case.hysteresis.corners())
     if engine.model.magnet is None and corners.keys() & {"loads.B", "loads.H"}:
         raise InputError("hysteresis", "a path of field needs a magnetic material")
     # What holds at two corners holds on the straight leg between them.
@@ -70,7 +70,7 @@ def _follow_path(job: Job) -> None:
     engine = job.engine
     path = engine.case.hysteresis
     assert path
-    loads = by_load(engine.case, path.points())
+    loads = values_by_load_key(engine.case, path.points())
     columns = path.columns()
     count = len(next(iter(loads.values())))
     first = job.saved.get("points", 0)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from mellg.case import Case
-from mellg.output.branches import mode_shapes, node_weights
+from mellg.output.analysis.branches import mode_shapes, node_weights
 from mellg.output.results import Run
 from mellg.studies.figures import Figure
 

@@ -8,14 +8,18 @@ import numpy as np
 
 from mellg.arrays import Complexes, Floats
 from mellg.errors import InputError
-from mellg.output.series import Series
-from mellg.runtime.parallel import largest, total
+from mellg.output.store.series import Series
+from mellg.runtime.parallel import global_max, global_sum
 from mellg.simulation.engine import Engine
 from mellg.simulation.observation.observer import PRIMARY_OBSERVABLES
 from mellg.solvers.modes.eigenmodes import ModeRequest, find_modes
 from mellg.solvers.modes.mode import Eigenmode
-from mellg.studies.checks import check_linearisation, refuse_loose_parts, refuse_resisted_null_space
 from mellg.studies.jobs.job import Job
+from mellg.studies.preflight import (
+    check_linearisation,
+    refuse_loose_parts,
+    refuse_resisted_null_space,
+)
 from mellg.system.algebra.vectors import lengths
 from mellg.system.linearisation import Linearisation
 
@@ -84,9 +88,11 @@ def normalised_mode(engine: Engine, mode: Eigenmode) -> Eigenmode:
     no_field = np.zeros((0, 3), complex)
     m = amplitudes.get("m", no_field)
     u = amplitudes.get("u", no_field) / engine.model.extent
-    size = largest(engine.comm, [lengths(np.abs(field)).max(initial=0) for field in (m, u)]).max()
+    size = global_max(
+        engine.comm, [lengths(np.abs(field)).max(initial=0) for field in (m, u)]
+    ).max()
     square = np.sum((m if mode.energy_share_of_m > 0.5 else u) ** 2)
-    phase = np.angle(complex(*total(engine.comm, [square.real, square.imag]))) / 2
+    phase = np.angle(complex(*global_sum(engine.comm, [square.real, square.imag]))) / 2
     factor = np.exp(-1j * phase) / (size or 1.0)
     return replace(mode, m=factor * mode.m, x=factor * mode.x)
 
@@ -97,8 +103,8 @@ def _uniformity(engine: Engine, m: Complexes) -> float:
     if equation is None:
         return 0.0
     moment = equation.moment
-    sums = total(engine.comm, [moment @ m.real, moment @ m.imag])
-    squares, whole = total(engine.comm, [np.sum(moment @ np.abs(m) ** 2), moment.sum()])
+    sums = global_sum(engine.comm, [moment @ m.real, moment @ m.imag])
+    squares, whole = global_sum(engine.comm, [np.sum(moment @ np.abs(m) ** 2), moment.sum()])
     if not squares:
         return 0.0
     return float(np.sum(sums**2) / (squares * whole))
@@ -149,7 +155,7 @@ def real_and_imaginary(shape: Mapping[str, Complexes]) -> dict[str, Floats]:
 def record_shapes(job: Job, envelopes: Iterable[tuple[Complexes, Complexes]], k: Floats) -> None:
     """Replace a run's mode shapes by these pairs of envelopes of m and x."""
     series = Series(job.recorder.folder, "modes")
-    job.recorder.on_root(lambda: series.keep(0))
+    job.recorder.on_root(lambda: series.truncate(0))
     for number, (m, x) in enumerate(envelopes):
         frame = real_and_imaginary(whole_shape(job.engine, m, x, k))
         job.recorder.append_to(series, float(number), frame)

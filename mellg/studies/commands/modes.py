@@ -5,11 +5,11 @@ from typing import Unpack
 
 from mellg.arrays import Floats
 from mellg.case import Case
-from mellg.output.kinds import ResultKind
 from mellg.output.results import Location, Run
-from mellg.output.table import MODES_FILE, as_line
-from mellg.runtime.files import write_whole
-from mellg.runtime.log import pretty
+from mellg.output.store.kinds import ResultKind
+from mellg.output.store.table import MODES_FILE, csv_line
+from mellg.runtime.files import write_atomically
+from mellg.runtime.formatting import format_quantity
 from mellg.simulation.engine import Engine
 from mellg.simulation.simulation import Simulation
 from mellg.solvers.modes.mode import Eigenmode
@@ -65,13 +65,14 @@ def _record_table(job: Job, found: list[Eigenmode], is_wave: bool) -> None:
     say(f"{'mode':>4} {'frequency':>12} {'linewidth':>12} {'magnetic':>9} {'excitation':>10}")
     for number, mode in enumerate(found):
         row = mode_row(job.engine, mode, is_wave)
-        lines.append(as_line({"mode": number, **row}))
+        lines.append(csv_line({"mode": number, **row}))
         say(
-            f"{number:4} {pretty(row['frequency'], 'Hz'):>12} {pretty(row['linewidth'], 'Hz'):>12} "
+            f"{number:4} {format_quantity(row['frequency'], 'Hz'):>12} "
+            f"{format_quantity(row['linewidth'], 'Hz'):>12} "
             f"{row['magnetic_fraction']:9.1%} {row['excitation']:10.1%}"
         )
     path = job.recorder.folder / MODES_FILE
-    job.recorder.on_root(lambda: write_whole(path, "".join(lines).encode()))
+    job.recorder.on_root(lambda: write_atomically(path, "".join(lines).encode()))
 
 
 def _find_modes(job: Job) -> None:

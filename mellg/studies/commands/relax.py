@@ -3,8 +3,8 @@
 from typing import Unpack
 
 from mellg.case import Case
-from mellg.output.kinds import ResultKind
 from mellg.output.results import Location, Run
+from mellg.output.store.kinds import ResultKind
 from mellg.simulation.equilibria import Expectation
 from mellg.simulation.simulation import Simulation
 from mellg.studies.catalogue import COMMANDS

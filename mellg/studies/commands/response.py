@@ -10,17 +10,16 @@ import numpy as np
 from mellg.arrays import Complexes, Floats
 from mellg.case import Case, Response
 from mellg.errors import InputError, RunError
-from mellg.output.kinds import ResultKind
 from mellg.output.results import Location, Run
-from mellg.output.table import LINES_FILE, RESPONSE_FILE, narrower_than_step, read_table
+from mellg.output.store.kinds import ResultKind
+from mellg.output.store.table import LINES_FILE, RESPONSE_FILE, narrower_than_step, read_table
 from mellg.runtime import stops
-from mellg.runtime.files import write_whole
-from mellg.runtime.parallel import on_root, total
+from mellg.runtime.files import write_atomically
+from mellg.runtime.parallel import global_sum, on_root
 from mellg.simulation.engine import Engine
 from mellg.simulation.simulation import Simulation
 from mellg.solvers.response.bands import FEW_FREQUENCIES, Band, BandSolver
 from mellg.studies.catalogue import COMMANDS
-from mellg.studies.checks import check_linearisation, refuse_loose_parts, refuse_resisted_null_space
 from mellg.studies.commands.mode_search import record_shapes
 from mellg.studies.commands.response_figures import response_figures
 from mellg.studies.commands.response_problem import ResponseProblem, harmonic_forcing
@@ -29,6 +28,11 @@ from mellg.studies.jobs.job import Job
 from mellg.studies.jobs.relaxing import is_accurate_enough, relax_for_linearisation
 from mellg.studies.jobs.request import Options, Request
 from mellg.studies.perform import perform
+from mellg.studies.preflight import (
+    check_linearisation,
+    refuse_loose_parts,
+    refuse_resisted_null_space,
+)
 from mellg.studies.study import Study
 
 _SECONDS_BETWEEN_SAVES = 10.0
@@ -104,9 +108,9 @@ class _Tables:
             row = self._row_at.get(frequency * self.omega_of_one_hertz)
             if row is not None:
                 rows.append(np.append(frequency, row))
-        write_whole(folder / RESPONSE_FILE, _as_csv(["frequency", *self._columns], rows))
+        write_atomically(folder / RESPONSE_FILE, _as_csv(["frequency", *self._columns], rows))
         line_columns = ["frequency", "linewidth", *self._columns]
-        write_whole(folder / LINES_FILE, _as_csv(line_columns, self.lines))
+        write_atomically(folder / LINES_FILE, _as_csv(line_columns, self.lines))
 
     @stops.undisturbed()
     def save(self) -> None:
@@ -175,7 +179,7 @@ class _FrequencySweep:
         counts = self._tables.counts
         lines = self._tables.lines
         frequencies = np.unique(self._wanted.listed())
-        unknowns = int(total(job.engine.comm, self._problem.linear.free.sum()))
+        unknowns = int(global_sum(job.engine.comm, self._problem.linear.free.sum()))
         job.recorder.results = job.saved["settled"] | counts
         job.recorder.results |= {"lines": len(lines), "unknowns": unknowns}
         log.say(

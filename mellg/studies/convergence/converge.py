@@ -10,23 +10,23 @@ from mpi4py import MPI
 import numpy as np
 
 from mellg.case import Case
-from mellg.case.language.field import holds_function
-from mellg.case.messages import under
-from mellg.case.values import integer
+from mellg.case.language.prescribed_field import describes_python_function
+from mellg.case.messages import prefix_error_keys
+from mellg.case.readers.values import integer
 from mellg.errors import InputError, RunError, Stopped
 from mellg.mesh.build import build_mesh
 from mellg.mesh.limits import max_cells
 from mellg.mesh.store import load_mesh
-from mellg.output.convergence import (
-    TABLE_FILE,
+from mellg.output.results import Convergence, Location, Run
+from mellg.output.store.convergence import (
+    ESTIMATES_FILE,
     check_folder,
     clear_levels,
     write_results,
 )
-from mellg.output.results import Convergence, Location, Run
 from mellg.runtime import interrupts, stops
 from mellg.runtime.log import Log
-from mellg.runtime.parallel import largest, on_root
+from mellg.runtime.parallel import global_max, on_root
 from mellg.solvers.linalg.krylov import release_petsc_objects
 from mellg.studies.convergence.estimates import AS_WRITTEN, Level, Row, estimate, report
 from mellg.studies.dependencies import holds_result
@@ -145,7 +145,7 @@ class _Refinement:
             is_kept = self._request.resume and on_root(self.comm, is_done)
         if is_kept:
             self.log.say(f"[{_name_of(level)}] already done")
-            if holds_function(case.resolved()):
+            if describes_python_function(case.resolved()):
                 self.log.warn(
                     "finished levels are kept, and a change to the case's Python functions cannot "
                     "be seen. After one, use overwrite=True."
@@ -160,7 +160,7 @@ class _Refinement:
         stopped = Stopped(
             f"stopped. Give the same command with --resume to go on in {self._folder}."
         )
-        if largest(self.comm, time.monotonic() >= self._deadline or interrupts.signalled()):
+        if global_max(self.comm, time.monotonic() >= self._deadline or interrupts.signalled()):
             raise stopped
         is_first = not self._runs
         log = Log(self.comm.rank == 0, self._request.quiet, f"[{name}] ")
@@ -225,7 +225,7 @@ def converge(
     study = study_named(command)
     _refuse_without_limit(case, study)
     if levels is not None:
-        with under("--levels"):
+        with prefix_error_keys("--levels"):
             levels = integer(2, _MOST_LEVELS)(levels)
     folder = Path(out)
     request = Request(**options)
@@ -238,5 +238,5 @@ def converge(
             refinement.case = case.with_presets(on_root(comm, lambda: presets_within(folder)))
         refinement.run_levels(levels)
         report(on_root(comm, refinement.write_estimates), refinement.log)
-    refinement.log.say(f"all levels: {folder / TABLE_FILE}")
+    refinement.log.say(f"all levels: {folder / ESTIMATES_FILE}")
     return on_root(comm, lambda: Convergence(folder))

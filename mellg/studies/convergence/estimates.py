@@ -8,7 +8,8 @@ import numpy as np
 
 from mellg.case import Case
 from mellg.output.results import Run
-from mellg.runtime.log import Log, pretty
+from mellg.runtime.formatting import format_quantity
+from mellg.runtime.log import Log
 from mellg.studies.convergence.richardson import VERDICTS, Limit, limit
 from mellg.studies.figures import Figure, Headlines
 
@@ -100,7 +101,7 @@ def _format_value(value: float, unit: str, digits: int) -> str:
     if not isfinite(value):
         return "?"
     if unit not in ("", "J") and abs(value) >= 1e-18:
-        return pretty(value, unit, max(digits, 3))
+        return format_quantity(value, unit, max(digits, 3))
     return f"{value:.{digits}g} {unit}".strip()
 
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from mellg.errors import Stopped
 from mellg.runtime import interrupts, stops
-from mellg.runtime.parallel import largest
+from mellg.runtime.parallel import global_max
 from mellg.simulation.engine import Engine
 from mellg.studies.jobs.recorder import Recorder
 
@@ -49,12 +49,12 @@ class Job:
         save_is_due = now - self._last_save_request > self.engine.case.output.checkpoint_walltime
         stops.times[stops.UNSAVED] = now - self.recorder.saved_at
         wants_to_stop = next_poll_would_be_late or interrupts.signalled()
-        stop, save = largest(self.engine.comm, [wants_to_stop, save_is_due]).tolist()
+        stop, save = global_max(self.engine.comm, [wants_to_stop, save_is_due]).tolist()
         self._last_poll = now
         if save:
             self._last_save_request = now
         if stop:
-            stops.heed()
+            stops.begin_stopping()
         return Poll(bool(stop), bool(save))
 
     def stop_if_asked(self, where: str) -> None:

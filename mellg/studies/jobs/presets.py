@@ -5,9 +5,9 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from mellg.case.materials.presets import Presets, first_presets
+from mellg.case.materials.presets import Presets, format_1_presets
 from mellg.errors import InputError
-from mellg.output.folder import read_info
+from mellg.output.store.folder import read_info
 from mellg.runtime.files import INFO_FILE
 
 
@@ -16,7 +16,7 @@ def presets_of(info: Mapping[str, Any]) -> Presets:
     if "presets" in info:
         return info["presets"]
     used = {material.get("preset") for material in info["case"]["material"]}
-    return {name: constants for name, constants in first_presets().items() if name in used}
+    return {name: constants for name, constants in format_1_presets().items() if name in used}
 
 
 def presets_within(folder: Path) -> Presets:

@@ -17,16 +17,16 @@ from petsc4py import PETSc
 from mellg import __version__
 from mellg.arrays import Floats
 from mellg.mesh.data import MeshData
-from mellg.mesh.store import save_mesh, show_mesh
+from mellg.mesh.store import save_mesh, set_display_unit
 from mellg.model.regions import material_of_cells
-from mellg.output.folder import VTX_FILE, clear_results
-from mellg.output.kinds import ResultKind
-from mellg.output.series import Series
-from mellg.output.table import TABLE_FILE, TableWriter
-from mellg.output.vtx import export_vtx
+from mellg.output.store.folder import VTX_FILE, clear_results
+from mellg.output.store.kinds import ResultKind
+from mellg.output.store.series import Series
+from mellg.output.store.table import TABLE_FILE, TableWriter
+from mellg.output.store.vtx import export_vtx
 from mellg.runtime import stops, watchdog
-from mellg.runtime.files import INFO_FILE, PARTIAL, as_json, write_whole
-from mellg.runtime.parallel import on_root, together
+from mellg.runtime.files import INFO_FILE, PARTIAL, as_json, write_atomically
+from mellg.runtime.parallel import collective_errors, on_root
 from mellg.simulation.checkpoint import state_digest
 from mellg.simulation.engine import Engine
 
@@ -82,7 +82,7 @@ class Recorder:
     @stops.undisturbed()
     def on_root(self, write: Callable[[], object]) -> None:
         """Do some writing on rank 0, safe from stops, and raise its errors on every rank."""
-        with together(self._engine.comm):
+        with collective_errors(self._engine.comm):
             if self._engine.comm.rank == 0:
                 write()
 
@@ -101,7 +101,7 @@ class Recorder:
             engine.comm, lambda: {_digest_entry(key): state_digest(p) for key, p in inputs.items()}
         )
         self.write_status("running")
-        engine.model.domain.ask(self._save_mesh)
+        engine.model.domain.evaluate(self._save_mesh)
         self.checkpoint(**position)
         self._continue_after(rows=0, frames=0)
 
@@ -122,10 +122,10 @@ class Recorder:
         """Open the table and the frames for appending, after so many of each."""
 
         def reopen() -> tuple[float | None, float | None]:
-            self._frames.load().require(frames)  # a refusal must come before anything is cut
+            self._frames.load().require_frames(frames)  # a refusal must come before anything is cut
             self._table = TableWriter(self.folder / TABLE_FILE, rows)
-            show_mesh(self.folder, self._engine.case.output.length_unit)
-            self._frames.keep(frames)
+            set_display_unit(self.folder, self._engine.case.output.length_unit)
+            self._frames.truncate(frames)
             return self._table.last_time, next(reversed(self._frames.times), None)
 
         self.last_row_time, self.last_frame_label = on_root(self._engine.comm, reopen)
@@ -135,7 +135,7 @@ class Recorder:
     @stops.undisturbed()
     def write_row(self, values: Mapping[str, float]) -> None:
         """Append a row to table.csv."""
-        with together(self._engine.comm):
+        with collective_errors(self._engine.comm):
             if self._table:
                 self._table.append(values)
         self.last_row_time = values["t"]
@@ -182,7 +182,7 @@ class Recorder:
 
     def close(self) -> None:
         """Release the files. It does not communicate."""
-        watchdog.leave_nothing()
+        watchdog.cancel_write_on_exit()
         if self._table:
             self._table.close()
 
@@ -201,11 +201,11 @@ class Recorder:
 
     def _write_info(self, status: str, message: str | None) -> None:
         path = self.folder / INFO_FILE
-        watchdog.leave_nothing()
-        write_whole(path, self._info(status, message))
+        watchdog.cancel_write_on_exit()
+        write_atomically(path, self._info(status, message))
         if status == "running":
             partial = path.with_name(path.name + PARTIAL)
-            watchdog.leave(path, partial, self._info("stopped", watchdog.MESSAGE))
+            watchdog.write_on_exit(path, partial, self._info("stopped", watchdog.MESSAGE))
 
     def _info(self, status: str, message: str | None) -> bytes:
         """Return the contents of run.json."""

@@ -16,7 +16,7 @@ from petsc4py import PETSc
 from mellg.arrays import Floats
 from mellg.forms.bloch import envelope_form
 from mellg.runtime.jit import assemble_matrix, compile_form
-from mellg.runtime.parallel import Comm, largest
+from mellg.runtime.parallel import Comm, global_max
 from mellg.system.algebra.complex import ComplexMatrix
 
 ZERO_WAVE_VECTOR: Floats = np.zeros(3)
@@ -80,7 +80,7 @@ class BilinearForm:
         if not self.depends_on(k):
             return ComplexMatrix(self.assemble())
         digest = self._digest_of_inputs()
-        outdated = largest(self._comm, digest != self._digest_of_polynomial)
+        outdated = global_max(self._comm, digest != self._digest_of_polynomial)
         if outdated or self._polynomial is None:
             forms = self._compiled_for_envelopes
             self._polynomial = _PolynomialInK(self._comm, self._exponents, forms)
@@ -104,7 +104,7 @@ class _PolynomialInK:
         corners = geometry.x[geometry.dofmaps[0]]
         shape_gradients = np.linalg.inv(corners[:, 1:] - corners[:, :1])
         # At this size of k the three terms are alike, so their differences lose few digits.
-        self._unit = float(largest(comm, np.abs(shape_gradients).max(initial=0)))
+        self._unit = float(global_max(comm, np.abs(shape_gradients).max(initial=0)))
         self._constant = self._assemble(np.zeros(3))
         self._linear: dict[int, ComplexMatrix] = {}
         self._quadratic: dict[tuple[int, int], ComplexMatrix] = {}

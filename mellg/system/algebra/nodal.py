@@ -14,7 +14,7 @@ from petsc4py import PETSc
 from ufl.core.expr import Expr
 
 from mellg.arrays import Floats, Ints
-from mellg.mesh.spaces import Halo, Space
+from mellg.mesh.distributed.spaces import Halo, Space
 from mellg.runtime.jit import assemble_vector, compile_form
 from mellg.runtime.native import bind
 from mellg.runtime.parallel import Comm

@@ -3,7 +3,7 @@
 import numpy as np
 
 from mellg.arrays import Complexes, Floats, Ints
-from mellg.runtime.parallel import Comm, largest, total
+from mellg.runtime.parallel import Comm, global_max, global_sum
 
 _ONES = np.ones(3)  # a product sums short rows several times faster than `sum` does
 
@@ -15,7 +15,7 @@ def lengths(field: Floats) -> Floats:
 
 def longest(comm: Comm, field: Floats) -> float:
     """Return the largest length at a node, over all ranks."""
-    return float(largest(comm, lengths(field).max(initial=0)))
+    return float(global_max(comm, lengths(field).max(initial=0)))
 
 
 def normalised(field: Floats) -> Floats:
@@ -41,7 +41,7 @@ def largest_entry(values: Complexes) -> float:
 def inner_products(comm: Comm, left: Complexes, right: Complexes) -> Complexes:
     """Return the scalar products between two sets of distributed rows, conjugating the left."""
     local = left.conj() @ right.T
-    real, imaginary = total(comm, [local.real, local.imag])
+    real, imaginary = global_sum(comm, [local.real, local.imag])
     if np.iscomplexobj(local):
         return real + 1j * imaginary
     return real

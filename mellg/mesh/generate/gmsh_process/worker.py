@@ -24,7 +24,6 @@ from typing import Any
 import gmsh
 import numpy as np
 
-from mellg.mesh.child import time_to_read
 from mellg.mesh.generate.gmsh_process.groups import add_physical_groups
 from mellg.mesh.generate.gmsh_process.parts import mesh_parts
 from mellg.mesh.generate.gmsh_process.session import entity_tags, set_options, solid_volume
@@ -34,6 +33,7 @@ from mellg.mesh.generate.gmsh_process.solids import (
     join_solids,
     restore_cavities,
 )
+from mellg.runtime.child_process import limit_cpu_time
 
 type Message = dict[str, Any]
 
@@ -63,7 +63,7 @@ def _answer(request: Message, folder: Path) -> Message:
         mesh_parts(request, folder / "parts.npz")
         return {}
     if request["kind"] == "cad":
-        with time_to_read(Path(request["path"]).stat().st_size):
+        with limit_cpu_time(Path(request["path"]).stat().st_size):
             solid_count = count_solids(request["path"])
         if solid_count < request["solids"]:
             return {"solids": solid_count}
@@ -92,7 +92,7 @@ def _load_geometry(request: Message) -> None:
         case "hemisphere":
             _add_unit_ball(lowest_latitude=0)
         case "cad":
-            with time_to_read(Path(request["path"]).stat().st_size):
+            with limit_cpu_time(Path(request["path"]).stat().st_size):
                 import_solids(request["path"])
                 if request["non_manifold"]:
                     restore_cavities()

@@ -10,7 +10,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from mellg.arrays import Flags, Floats
+from mellg.arrays import Bools, Floats
 
 SIZE_GROWTH = 0.5  # the increase of the cell size per unit of distance from a body
 _CIRCLE_ANGLES = np.arange(96) * np.pi / 48
@@ -116,7 +116,7 @@ class Body:
         origin = self.origin + np.array([x, y])
         return replace(self, origin=origin, bottom=self.bottom + z, top=self.top + z)
 
-    def covers(self, points: Floats) -> Flags:
+    def covers(self, points: Floats) -> Bools:
         """Tell whether each of (N, 3) points lies within the outline, at whatever height."""
         if self.kind != "polygon":
             on_unit_disc = (points[:, :2] - self.origin) @ np.linalg.inv(self.outline)
@@ -130,7 +130,7 @@ class Body:
         lies_ahead = (x * vectors[:, 1] - y * vectors[:, 0] > 0) == (vectors[:, 1] > 0)
         return (straddles_ray & lies_ahead).sum(axis=1) % 2 == 1
 
-    def contains(self, points: Floats) -> Flags:
+    def contains(self, points: Floats) -> Bools:
         """Tell whether each of (N, 3) points lies in the body."""
         low, high = self.bounds
         in_box = ((low <= points) & (points <= high)).all(axis=1)

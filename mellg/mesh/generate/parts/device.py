@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from mellg.arrays import Flags, Ints
-from mellg.case.mesh import Mesh
+from mellg.arrays import Bools, Ints
+from mellg.case.tables.mesh import Mesh
 from mellg.errors import InputError
 from mellg.mesh.data import Group, MeshData
 from mellg.mesh.generate.layers import labelled_regions
@@ -17,7 +17,7 @@ from mellg.mesh.generate.parts.layout import TOLERANCE, Layout, lay_out
 from mellg.mesh.generate.parts.slabs import Plane, collapse, collapsed_solids, find_planes
 from mellg.mesh.generate.parts.stacking import StackedMesh, stack_up
 from mellg.mesh.refine import refine
-from mellg.mesh.topology import connected_bodies
+from mellg.mesh.topology import connected_components
 
 _DEGENERATE_VOLUME = 1e-9  # relative to the volume of the cell's bounding box
 
@@ -100,10 +100,10 @@ def _region_faces(mesh: MeshData, layout: Layout) -> Iterator[Group]:
                 yield replace(face, members=triangles)
 
 
-def _on_periodic_wall(mesh: MeshData, layout: Layout, triangles: Ints) -> Flags:
+def _on_periodic_wall(mesh: MeshData, layout: Layout, triangles: Ints) -> Bools:
     """Tell whether each triangle lies in a wall of the periodic cell."""
     corners = mesh.points[triangles] / layout.unit
-    on_wall: Flags = np.zeros(len(triangles), bool)
+    on_wall: Bools = np.zeros(len(triangles), bool)
     for axis in layout.periodic_axes:
         for wall in layout.periodic_cell[:, axis]:
             on_wall |= np.abs(corners[..., axis] - wall).max(axis=1) <= TOLERANCE
@@ -166,6 +166,6 @@ def _face_connected_components(mesh: MeshData) -> Ints:
     twins = mesh.sides.twin
     cell = np.arange(len(twins)) // 4
     neighbour = np.where(twins < 0, cell, twins // 4)
-    # `connected_bodies` links the four nodes of each row. Here the cells stand in for nodes.
+    # `connected_components` links the four nodes of each row. Here the cells stand in for nodes.
     links = np.column_stack([cell, neighbour, neighbour, neighbour])
-    return connected_bodies(links, len(mesh.cells))
+    return connected_components(links, len(mesh.cells))

@@ -8,14 +8,14 @@ from math import sqrt
 import numpy as np
 
 from mellg.arrays import Floats
-from mellg.case.mesh import Mesh
-from mellg.case.parts import MOST_COPIES
+from mellg.case.tables.mesh import Mesh
+from mellg.case.tables.parts import MAX_COPIES
 from mellg.errors import InputError
+from mellg.mesh.curved import Quadric
 from mellg.mesh.generate.parts.bodies import Body, bounding_box
 from mellg.mesh.generate.parts.sources import Source, SourceBodies, main_shape_bodies, part_bodies
 from mellg.mesh.generate.shapes import EQUILATERAL_AREA
 from mellg.mesh.limits import check_cell_count
-from mellg.mesh.refine import Quadric
 
 # These three are scaled lengths.
 _SCALED_EXTENT = 100.0  # the whole mesh's largest extent
@@ -185,9 +185,9 @@ def _spans_a_period(body: Body, layout: Layout) -> bool:
 
 def _check_bodies(bodies: Sequence[Body], sources: Sequence[Source]) -> None:
     """Refuse too many bodies, or one too thin or narrow for OpenCASCADE's tolerance."""
-    if len(bodies) > MOST_COPIES + len(sources):
+    if len(bodies) > MAX_COPIES + len(sources):
         raise InputError(
-            "mesh.part", f"there are {len(bodies)} bodies", f"The limit is {MOST_COPIES}."
+            "mesh.part", f"there are {len(bodies)} bodies", f"The limit is {MAX_COPIES}."
         )
     for body in bodies:
         if 0 < body.height < _THINNEST_BODY or body.area / body.perimeter < _THINNEST_BODY:

@@ -9,9 +9,9 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from mellg.arrays import Floats
-from mellg.case.mesh import MAIN_REGION, Mesh
-from mellg.case.parts import Part
-from mellg.mesh.generate.layers import stack_of
+from mellg.case.tables.mesh import MAIN_REGION, Mesh
+from mellg.case.tables.parts import Part
+from mellg.mesh.generate.layers import layer_stack
 from mellg.mesh.generate.parts.bodies import Body
 
 
@@ -48,7 +48,7 @@ def main_shape_bodies(spec: Mesh) -> Iterator[SourceBodies]:
             return Body("polygon", np.zeros(2), _rectangle(*spec.size[:2]), bottom, top)
         return Body("ellipse", np.zeros(2), radius * np.eye(2), bottom, top)
 
-    stack = stack_of(spec)
+    stack = layer_stack(spec)
     levels = stack.levels()
     if not spec.layers:
         yield SourceBodies(whole, [prism(levels[0], levels[-1])], spec.cell_size)

@@ -11,7 +11,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from mellg.arrays import Floats, Ints
-from mellg.mesh.readers.content import content, decode
+from mellg.mesh.readers.content import decode, read_content
 from mellg.mesh.readers.raw import BadMesh, Numbering, RawMesh, damaged, not_tetrahedral
 
 type Variables = Mapping[str, Any]  # a file's arrays by name, from either library
@@ -31,7 +31,7 @@ class _Label(NamedTuple):
 
 def read_exodus(path: Path) -> RawMesh:
     """Read an Exodus file. Its blocks become regions, and its side sets and node sets faces."""
-    data = content(path)
+    data = read_content(path)
     if data.startswith(b"CDF"):
         from scipy.io import netcdf_file
 

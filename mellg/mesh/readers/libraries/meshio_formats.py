@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from mellg.arrays import Ints
-from mellg.mesh.readers.content import content, truncation_warnings
+from mellg.mesh.readers.content import read_content, truncation_warnings
 from mellg.mesh.readers.libraries.meshio_grids import read_grids
 from mellg.mesh.readers.raw import BadMesh, RawMesh, damaged, not_tetrahedral
 from mellg.mesh.readers.tags import choose_tag_array
@@ -25,7 +25,7 @@ type _BlockMembers = list[Ints | None]
 
 def read_with_meshio(path: Path, file_format: str, scratch: Path) -> RawMesh:
     """Read a file whose format has this name in meshio. Copies go to the folder `scratch`."""
-    data = content(path)
+    data = read_content(path)
     if file_format in _END_MARKS and not re.search(_END_MARKS[file_format], data):
         raise damaged("it has no end mark")
     grids = read_grids(path, file_format, data, scratch)

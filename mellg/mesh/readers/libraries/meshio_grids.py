@@ -14,7 +14,7 @@ from typing import Any
 from unittest.mock import patch
 from xml.etree import ElementTree
 
-from mellg.mesh.readers.content import content, without_gz
+from mellg.mesh.readers.content import read_content, without_gz
 from mellg.mesh.readers.raw import BadMesh, damaged
 
 # meshio imports h5py in the ordinary way, which fails once PETSc is loaded.
@@ -87,7 +87,7 @@ def _copy_tetgen_companion(path: Path, copy: Path) -> None:
     compressed = companion.with_name(f"{companion.name}.gz")
     if compressed.exists():
         companion = compressed
-    copy.with_suffix(suffix).write_bytes(content(companion))
+    copy.with_suffix(suffix).write_bytes(read_content(companion))
 
 
 def _store_med_by_columns(path: Path) -> None:

@@ -8,16 +8,16 @@ import pickle
 import sys
 from pathlib import Path
 
-from mellg.mesh.child import time_to_read
-from mellg.mesh.readers.content import content
+from mellg.mesh.readers.content import read_content
 from mellg.mesh.readers.libraries.exodus import read_exodus
 from mellg.mesh.readers.libraries.meshio_formats import read_with_meshio
-from mellg.mesh.readers.raw import BadMesh, RawMesh, blaming_the_file, damaged
+from mellg.mesh.readers.raw import BadMesh, RawMesh, damaged, refusing_damaged_file
+from mellg.runtime.child_process import limit_cpu_time
 
 
 def read_with_library(path: Path, file_format: str, scratch: Path) -> RawMesh:
     """Read a file in this process. Copies of it may be written to the folder `scratch`."""
-    with blaming_the_file():
+    with refusing_damaged_file():
         try:
             if file_format == "exodus":
                 return read_exodus(path)
@@ -29,7 +29,7 @@ def read_with_library(path: Path, file_format: str, scratch: Path) -> RawMesh:
 def _bytes_to_read(path: Path) -> int:
     """Return the size of a file and of those with the same stem, which may hold its arrays."""
     stem = path.name.partition(".")[0]
-    size = len(content(path))
+    size = len(read_content(path))
     for other in path.parent.iterdir():
         if other.stem == stem and other != path and other.is_file():
             size += other.stat().st_size
@@ -41,9 +41,9 @@ def main(folder: Path) -> None:
     path, file_format = pickle.loads((folder / "request").read_bytes())
     reply: RawMesh | tuple[str, str]
     try:
-        with blaming_the_file():
+        with refusing_damaged_file():
             size = _bytes_to_read(path)
-        with time_to_read(size):
+        with limit_cpu_time(size):
             reply = read_with_library(path, file_format, folder)
     except BadMesh as error:
         reply = (error.cause, error.fix)

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mellg.arrays import Ints
-from mellg.mesh.readers.content import content, decode, truncation_warnings
+from mellg.mesh.readers.content import decode, read_content, truncation_warnings
 from mellg.mesh.readers.raw import BadMesh, RawMesh, damaged, not_tetrahedral
 
 _SPACE_AND_COMMENTS = r"(?:\s|#[^\r\n]*+)*+"
@@ -75,7 +75,7 @@ class _Stream:
 
 def read_comsol(path: Path) -> RawMesh:
     """Read a .mphtxt file. Its domains, boundaries and selections become regions and faces."""
-    data = content(path)
+    data = read_content(path)
     stream = _Stream(decode(data))
     object_count = _read_header(stream)
     raw: RawMesh | None = None

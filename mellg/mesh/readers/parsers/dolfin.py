@@ -6,7 +6,7 @@ from xml.etree.ElementTree import Element, fromstring
 import numpy as np
 
 from mellg.arrays import Floats, Ints
-from mellg.mesh.readers.content import content, without_gz
+from mellg.mesh.readers.content import read_content, without_gz
 from mellg.mesh.readers.raw import BadMesh, RawMesh, damaged, not_tetrahedral
 from mellg.mesh.readers.tags import choose_tag_array
 from mellg.mesh.topology import SIDES
@@ -21,7 +21,7 @@ type _Markers = dict[str, list[Element]]
 
 def read_dolfin(path: Path) -> RawMesh:
     """Read a DOLFIN mesh, with regions and faces from the markers in it or in files beside it."""
-    mesh = fromstring(content(path)).find("mesh")
+    mesh = fromstring(read_content(path)).find("mesh")
     if mesh is None:
         raise BadMesh("is not a DOLFIN mesh", "Name the file that holds <mesh>, not its markers.")
     cell_type = mesh.get("celltype")
@@ -71,9 +71,9 @@ def _markers_in_other_files(path: Path) -> _Markers:
         plain = without_gz(other)
         if plain.suffix != ".xml" or not plain.name.startswith(prefix):
             continue
-        head = content(other, _HEAD_BYTES)
+        head = read_content(other, _HEAD_BYTES)
         if b"<mesh_function" in head or b"<mesh_value_collection" in head:
-            markers[plain.stem.removeprefix(prefix)] = list(fromstring(content(other)))
+            markers[plain.stem.removeprefix(prefix)] = list(fromstring(read_content(other)))
     return markers
 
 

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mellg.arrays import Floats, Ints
-from mellg.mesh.readers.content import content, decode
+from mellg.mesh.readers.content import decode, read_content
 from mellg.mesh.readers.parsers.msh_sections import MshFile, NumberStream
 from mellg.mesh.readers.raw import BadMesh, Numbering, RawMesh, damaged, not_tetrahedral
 
@@ -49,7 +49,7 @@ class _Run(NamedTuple):
 
 def read_msh(path: Path) -> RawMesh:
     """Read a .msh file, whose physical groups become the regions and faces."""
-    file = MshFile(content(path))
+    file = MshFile(read_content(path))
     if file.has_section("PartitionedEntities"):
         raise BadMesh("is partitioned", "Save it whole: mellg shares it out among the ranks.")
     if file.has_section("Polytopes"):  # format 4.2 keeps them apart from the other elements

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from mellg.arrays import Floats, Ints
-from mellg.mesh.readers.content import content, nonblank_lines, truncation_warnings
+from mellg.mesh.readers.content import nonblank_lines, read_content, truncation_warnings
 from mellg.mesh.readers.raw import BadMesh, RawMesh, damaged, not_tetrahedral
 
 # By number of nodes. Any other solid but a tetrahedron is a hexahedron.
@@ -42,7 +42,7 @@ def read_netgen(path: Path) -> RawMesh:
     triangles = _parse_elements(surface_lines, tag_column=1, count_column=4)
     _add_triangles(raw, triangles, boundaries)
     if not has_end_mark:
-        raw.warnings += truncation_warnings(content(path))
+        raw.warnings += truncation_warnings(read_content(path))
     return raw
 
 
@@ -53,7 +53,7 @@ def read_neutral(path: Path) -> RawMesh:
     cell_lines = _lines_after_count(lines, 1 + len(point_lines))
     triangle_lines = _lines_after_count(lines, 2 + len(point_lines) + len(cell_lines))
 
-    raw = RawMesh(_parse_points(point_lines), warnings=truncation_warnings(content(path)))
+    raw = RawMesh(_parse_points(point_lines), warnings=truncation_warnings(read_content(path)))
     cells = _parse_elements(cell_lines, tag_column=0, count_column=None)
     _add_cells(raw, cells, names={})
     triangles = _parse_elements(triangle_lines, tag_column=0, count_column=None)

@@ -173,8 +173,8 @@ def draw_panel(axes: Axes, panel: Panel, runs: list[str]) -> dict[str, Artist]:
     The position of a curve's run in `runs` decides its colour.
     """
     y_size = _largest_finite(curve.y for curve in panel.curves)
-    x_unit, x_label = panel.x.readable(_largest_finite(curve.x for curve in panel.curves))
-    y_unit, y_label = panel.y.readable(y_size)
+    x_unit, x_label = panel.x.scale_and_label(_largest_finite(curve.x for curve in panel.curves))
+    y_unit, y_label = panel.y.scale_and_label(y_size)
     units = _Units(x_unit, y_unit)
     columns = list(dict.fromkeys(curve.column for curve in panel.curves))
 

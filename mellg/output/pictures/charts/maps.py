@@ -69,9 +69,9 @@ def _colour_scale(values: Floats) -> tuple[str, Normalize]:
 def _draw_map(axes: Axes, colour_map: Map) -> None:
     """Draw one map with its colour bar, and a dot for each narrow line."""
     x_size, y_size, colour_size = np.abs(colour_map.samples).max(axis=0)
-    x_unit, x_label = colour_map.x.readable(x_size)
-    y_unit, y_label = colour_map.y.readable(y_size)
-    colour_unit, colour_label = colour_map.colour.readable(colour_size)
+    x_unit, x_label = colour_map.x.scale_and_label(x_size)
+    y_unit, y_label = colour_map.y.scale_and_label(y_size)
+    colour_unit, colour_label = colour_map.colour.scale_and_label(colour_size)
     x, y, values = (colour_map.samples / (x_unit, y_unit, colour_unit)).T
 
     x_centres = _cell_centres(x)

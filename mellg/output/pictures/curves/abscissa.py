@@ -11,7 +11,7 @@ from mellg.errors import InputError
 from mellg.output.pictures.charts.panels import Curve, Panel, Style
 from mellg.output.pictures.curves.selection import Entry, sweep_label, swept_keys
 from mellg.output.pictures.quantities import Quantity, key_quantity
-from mellg.output.sweeps import as_text
+from mellg.output.store.sweeps import as_text
 
 
 @dataclass(frozen=True)

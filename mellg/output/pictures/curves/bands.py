@@ -9,7 +9,7 @@ from mellg.arrays import Floats
 from mellg.output.pictures.charts.panels import Curve, Mark, Panel, Style
 from mellg.output.pictures.curves.selection import Entry, require_column
 from mellg.output.pictures.quantities import Quantity, column_quantity
-from mellg.output.stored_run import StoredRun
+from mellg.output.store.stored_run import StoredRun
 
 _MAX_PANELS = 12  # if a panel for each run and column would be more, the runs share panels
 
@@ -45,7 +45,7 @@ def _bent_path_axis(run: StoredRun, corners: Floats, leg_lengths: Floats) -> _Ba
     corner_points = np.append(0, steps.cumsum())
     corner_distances = np.append(0, leg_lengths.cumsum())
     quantity = Quantity("distance along the path of k", "rad/m")
-    unit, _ = quantity.readable(corner_distances[-1])
+    unit, _ = quantity.scale_and_label(corner_distances[-1])
     marks = []
     for distance, corner in zip(corner_distances.tolist(), corners, strict=True):
         parts = ", ".join(f"{part / unit:.3g}" for part in corner)

@@ -9,7 +9,7 @@ from mellg.output.pictures.curves.abscissa import abscissa_for
 from mellg.output.pictures.curves.selection import Entry
 from mellg.output.pictures.curves.tables import names_swept_key, one_row_panels, row_panels
 from mellg.output.pictures.quantities import Quantity, column_quantity
-from mellg.output.stored_run import StoredRun
+from mellg.output.store.stored_run import StoredRun
 
 # The label of each curve of barrier heights, and its name among the results of run.json.
 _HEIGHTS = {"there": "barrier_kT", "back": "barrier_back_kT"}

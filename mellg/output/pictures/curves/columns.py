@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mellg.output.table import Table
+from mellg.output.store.table import Table
 
 _VISIBLE_FRACTION = 0.05  # of a panel's height, which the range of a column must fill
 _NEGLIGIBLE_FRACTION = 1e-3  # of the largest range among related columns

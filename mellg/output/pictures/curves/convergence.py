@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from mellg.errors import InputError
-from mellg.output.convergence import StoredConvergence
 from mellg.output.pictures.charts.panels import Curve, Panel, Style
 from mellg.output.pictures.quantities import Quantity
-from mellg.output.table import select_rows
+from mellg.output.store.convergence import StoredConvergence
+from mellg.output.store.table import select_rows
 
 _MAX_DEFAULT_PANELS = 12
 

@@ -7,13 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from mellg.errors import InputError
-from mellg.output.ensembles import sample_column, switching
+from mellg.output.analysis.ensembles import sample_column, switching
 from mellg.output.pictures.charts.panels import Curve, Panel, Style
 from mellg.output.pictures.curves.abscissa import abscissa_for
 from mellg.output.pictures.curves.columns import MAGNETISATION, family_of
 from mellg.output.pictures.curves.selection import Entry, sweep_label, swept_keys
 from mellg.output.pictures.quantities import Quantity, column_quantity
-from mellg.output.stored_run import StoredRun
+from mellg.output.store.stored_run import StoredRun
 
 _TIME = column_quantity("t")
 

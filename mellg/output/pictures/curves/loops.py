@@ -31,7 +31,7 @@ from mellg.output.pictures.curves.tables import (
 )
 from mellg.output.pictures.path_loads import PathLoad, independent_loads
 from mellg.output.pictures.quantities import Quantity
-from mellg.output.table import Table
+from mellg.output.store.table import Table
 
 _M_ALONG_FIELD = "m along the field"
 # A tensor's component is left out if its range is below this fraction of the largest. The

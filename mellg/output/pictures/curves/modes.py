@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mellg.arrays import Floats
-from mellg.output.branches import continuations
+from mellg.output.analysis.branches import continuations
 from mellg.output.pictures.charts.panels import Curve, Panel, Style
 from mellg.output.pictures.curves.abscissa import Abscissa, abscissa_for
 from mellg.output.pictures.curves.selection import Entry, require_column, swept_keys

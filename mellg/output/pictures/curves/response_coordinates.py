@@ -12,7 +12,7 @@ import numpy as np
 from mellg.arrays import Floats
 from mellg.output.pictures.curves.selection import Entry, swept_keys
 from mellg.output.pictures.quantities import Quantity, column_quantity, key_quantity
-from mellg.output.sweeps import as_text
+from mellg.output.store.sweeps import as_text
 
 FREQUENCY_KEY = "frequency"
 _SIGNIFICANT_BITS = 30  # values that agree this far, relative to the largest, count as equal

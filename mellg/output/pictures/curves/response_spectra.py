@@ -11,8 +11,8 @@ from mellg.errors import InputError
 from mellg.output.pictures.charts.panels import Curve, Panel, Style
 from mellg.output.pictures.curves.selection import Entry
 from mellg.output.pictures.quantities import Quantity, column_quantity
-from mellg.output.stored_run import StoredRun
-from mellg.output.table import Table, narrower_than_step, select_rows
+from mellg.output.store.stored_run import StoredRun
+from mellg.output.store.table import Table, narrower_than_step, select_rows
 
 ABSORBED_POWER = "power_in"
 _LOSSES = ("power_gilbert", "power_mechanical")

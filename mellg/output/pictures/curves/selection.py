@@ -9,11 +9,11 @@ from typing import Any, NamedTuple
 
 from mellg.arrays import Floats
 from mellg.errors import InputError
-from mellg.output.kinds import ResultKind, kind_of
 from mellg.output.pictures.quantities import key_quantity
-from mellg.output.stored_run import Source, StoredRun, folder_of
-from mellg.output.sweeps import SWEEP_FILE, SweepPoint, as_text, read_points
-from mellg.output.table import DISPERSION_FILE, MODES_FILE, TABLE_FILE, Table
+from mellg.output.store.kinds import ResultKind, kind_of
+from mellg.output.store.stored_run import Source, StoredRun, folder_of
+from mellg.output.store.sweeps import SWEEP_FILE, SweepPoint, as_text, read_points
+from mellg.output.store.table import DISPERSION_FILE, MODES_FILE, TABLE_FILE, Table
 
 
 @dataclass(frozen=True)
@@ -129,7 +129,7 @@ def as_list(sources: Source | Iterable[Source]) -> list[Source]:
     return list(sources)
 
 
-def select(sources: Source | Iterable[Source]) -> Selection:
+def select_runs(sources: Source | Iterable[Source]) -> Selection:
     """Open the runs to plot, afresh. A sweep stands for those of its points that have results.
 
     The plot goes to the first source's folder, or to the sweep's for several of its points.

@@ -7,11 +7,11 @@ import numpy as np
 
 from mellg.arrays import Floats
 from mellg.errors import InputError
-from mellg.output.kinds import has_time_axis
 from mellg.output.pictures.charts.panels import Curve, Panel, Style
 from mellg.output.pictures.curves.selection import Entry, require_column
 from mellg.output.pictures.quantities import Quantity, column_quantity
-from mellg.runtime.log import pretty
+from mellg.output.store.kinds import has_time_axis
+from mellg.runtime.formatting import format_quantity
 
 _MIN_ROWS = 8
 _MAX_SAMPLES_PER_ROW = 16  # on average; this bounds the resampling of very uneven rows
@@ -76,6 +76,6 @@ def spectrum_panel(entries: Sequence[Entry], name: str) -> Panel:
     title = ""
     first = spectra[0]
     if len(spectra) == 1 and first.y.any():
-        title = f"highest peak at {pretty(first.x[first.y.argmax()], 'Hz')}"
+        title = f"highest peak at {format_quantity(first.x[first.y.argmax()], 'Hz')}"
     y = Quantity(f"amplitude of {name}", column_quantity(name).unit)
     return Panel(column_quantity("frequency"), y, curves, Style.LOG_LINES, title=title)

@@ -29,8 +29,8 @@ from mellg.output.pictures.curves.columns import (
 from mellg.output.pictures.curves.ensembles import ensemble_panels, is_ensemble
 from mellg.output.pictures.curves.selection import Entry, require_column
 from mellg.output.pictures.quantities import Quantity, column_quantity
-from mellg.output.stored_run import StoredRun
-from mellg.output.table import Table
+from mellg.output.store.stored_run import StoredRun
+from mellg.output.store.table import Table
 
 _DEFAULT_FAMILIES = (MAGNETISATION, DISPLACEMENT, VOLTAGE, CHARGE)
 # A run in time has the last three only if its case asks for them, so they are then wanted.

@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mellg.output.kinds import ResultKind, kind_of
 from mellg.output.pictures.fields.sequence import (
     Body,
     Colouring,
@@ -17,8 +16,9 @@ from mellg.output.pictures.fields.sequence import (
 )
 from mellg.output.pictures.path_loads import drop_dependent, varying_components
 from mellg.output.pictures.quantities import Quantity
-from mellg.output.stored_run import StoredRun
-from mellg.runtime.log import pretty
+from mellg.output.store.kinds import ResultKind, kind_of
+from mellg.output.store.stored_run import StoredRun
+from mellg.runtime.formatting import format_quantity
 
 _MAX_SAMPLED_FRAMES = 5  # that are read to choose the default colouring
 _MAX_CAPTION_LOADS = 3
@@ -26,7 +26,7 @@ _ROUNDING_DISPLACEMENT = 1e-12  # relative to the largest that is drawn
 
 
 def _time_caption(run: StoredRun, frame: int) -> str:
-    return f"t = {pretty(run.times[frame], 's')}"
+    return f"t = {format_quantity(run.times[frame], 's')}"
 
 
 def _equilibrium_caption(run: StoredRun, frame: int) -> str:

@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from mellg.arrays import Flags, Floats, Ints
+from mellg.arrays import Bools, Floats, Ints
 from mellg.case import Case
 from mellg.errors import InputError
 from mellg.mesh.build import build_mesh
@@ -25,7 +25,8 @@ from mellg.output.pictures.fields.plotter import (
     projected_half_size,
     triangle_mesh,
 )
-from mellg.runtime.log import Log, pretty
+from mellg.runtime.formatting import format_quantity
+from mellg.runtime.log import Log
 
 _WIDTH = 720  # of one view, in pixels
 _HEIGHT = 540
@@ -50,7 +51,7 @@ def _box_centre(points: Floats) -> Floats:
     return (points.min(axis=0) + points.max(axis=0)) / 2
 
 
-def _region_surfaces(mesh: MeshData, shown: Flags) -> dict[str, Ints]:
+def _region_surfaces(mesh: MeshData, shown: Bools) -> dict[str, Ints]:
     """Return the surface triangles of the `shown` cells of each region, by its name.
 
     Where regions overlap, a cell belongs to the one with the fewest cells.
@@ -125,7 +126,7 @@ def _face_views(mesh: MeshData, case: Case, toward_camera: Floats) -> list[_View
     faces = _named_faces(mesh, case)
     shown = {}
     for name, triangles in list(faces.items())[: len(_COLOURS)]:
-        _, _, on_boundary = mesh.parents(triangles)
+        _, _, on_boundary = mesh.adjacent_cells(triangles)
         if on_boundary.any():
             shown[name] = triangles
         else:
@@ -211,7 +212,7 @@ def mesh_picture(case: Case, view: str | None) -> bytes:
     for text in warnings:
         Log().warn(text)
     views = _four_views(mesh, case, camera_direction(view))
-    size = " × ".join(pretty(float(edge), "m") for edge in np.ptp(mesh.points, axis=0))
+    size = " × ".join(format_quantity(float(edge), "m") for edge in np.ptp(mesh.points, axis=0))
     with text_settings(parse_math=False):
         figure = Figure(figsize=(13, 8.6), layout="constrained")
         figure.suptitle(f"{size}; {len(mesh.points):,} nodes, {len(mesh.cells):,} cells")

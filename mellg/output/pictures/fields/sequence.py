@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mellg.arrays import Flags, Floats, Ints
+from mellg.arrays import Bools, Floats, Ints
 from mellg.errors import InputError
 from mellg.output.frames import magnetic_cells
 from mellg.output.pictures.quantities import Quantity
-from mellg.output.stored_run import StoredRun
+from mellg.output.store.stored_run import StoredRun
 
 _FIELD_UNITS = {
     "m": "",
@@ -30,7 +30,7 @@ class Body:
 
     points: Floats  # (nodes, 3), in metres
     cells: Ints  # (cells, 4)
-    magnetic: Flags  # whether each cell is magnetic
+    magnetic: Bools  # whether each cell is magnetic
 
     @classmethod
     def from_run(cls, run: StoredRun) -> Body:

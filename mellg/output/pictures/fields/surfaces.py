@@ -5,7 +5,7 @@ from itertools import product
 
 import numpy as np
 
-from mellg.arrays import Flags, Floats, Ints
+from mellg.arrays import Bools, Floats, Ints
 
 _TETRAHEDRON_FACES = np.array([[1, 2, 3], [0, 2, 3], [0, 1, 3], [0, 1, 2]])  # opposite each corner
 # A ray exactly through an edge would meet both of its triangles, so the rays are shifted by this
@@ -44,7 +44,7 @@ def _unshared_faces(faces: Ints) -> Ints:
     return np.delete(order, np.concatenate([first_of_pair, first_of_pair + 1]))
 
 
-def surface_of(points: Floats, cells: Ints, chosen: Flags) -> Surface:
+def surface_of(points: Floats, cells: Ints, chosen: Bools) -> Surface:
     """Return the boundary of the `chosen` tetrahedra of a mesh, oriented outward."""
     chosen_cells = cells[chosen]
     faces = np.sort(chosen_cells[:, _TETRAHEDRON_FACES].reshape(-1, 3))

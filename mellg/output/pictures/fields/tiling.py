@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mellg.arrays import Complexes, Flags, Floats, Ints
+from mellg.arrays import Bools, Complexes, Floats, Ints
 from mellg.errors import InputError
 from mellg.output.pictures.fields.sequence import Body
 
@@ -47,7 +47,7 @@ def _fractional_coordinates(cell: Body) -> Floats:
     return (cell.points - cell.points.min(axis=0)) / np.ptp(cell.points, axis=0)
 
 
-def _tetrahedra_near_wave(cell: Body, axes: list[int], amplitude: Floats, depth: float) -> Flags:
+def _tetrahedra_near_wave(cell: Body, axes: list[int], amplitude: Floats, depth: float) -> Bools:
     """Flag the tetrahedra to draw, so that a deep substrate is cut off below a surface wave.
 
     Along each axis that is not among the periodic `axes`, they cover the range in which the
@@ -131,7 +131,7 @@ def _merge_coincident_nodes(positions: Floats) -> tuple[Ints, Ints]:
     return first, new_numbers
 
 
-def _replicate(cell: Body, kept: Flags, layout: _Layout, k: Floats) -> Tiling:
+def _replicate(cell: Body, kept: Bools, layout: _Layout, k: Floats) -> Tiling:
     """Join copies of the `kept` tetrahedra of the cell into one body."""
     nodes, local_cells = np.unique(cell.cells[kept], return_inverse=True)
     offsets = np.array(list(product(*map(range, layout.counts))))  # (copies, 3), in cells

@@ -21,7 +21,7 @@ from mellg.output.pictures.fields.plotter import (
 )
 from mellg.output.pictures.fields.sequence import Scene, SceneSequence
 from mellg.output.pictures.fields.surfaces import Sites, sites_on, surface_of
-from mellg.runtime.log import pretty
+from mellg.runtime.formatting import format_quantity
 
 _WIDTH = 800  # in pixels
 _HEIGHT = 600
@@ -101,7 +101,7 @@ class _Viewer:
         outline = outline_of(self._points, self._whole.triangles)
         if outline.n_cells:
             self._plotter.add_mesh(outline, color="black", line_width=1.5)
-        size = " × ".join(pretty(float(edge), "m") for edge in self._extent)
+        size = " × ".join(format_quantity(float(edge), "m") for edge in self._extent)
         self._plotter.add_text(size, position="upper_right", font_size=9, color="black")
         self._fit_camera(camera_direction(view))
 
@@ -142,7 +142,7 @@ class _Viewer:
         """Add the surface of the magnet or of the whole body, in colour, with its colour bar."""
         colouring = self._scenes.colouring
         low, high = self._scenes.limits
-        unit, label = self._scenes.quantity.readable(max(abs(low), abs(high)))
+        unit, label = self._scenes.quantity.scale_and_label(max(abs(low), abs(high)))
         cmap, limits = _colour_scale(low / unit, high / unit)
         surface = self._magnet if colouring.magnet_only else self._whole
         mesh = triangle_mesh(points, surface.triangles)

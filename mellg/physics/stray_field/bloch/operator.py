@@ -6,7 +6,7 @@ from typing import Protocol
 import numpy as np
 from scipy import sparse
 
-from mellg.arrays import Complexes, Flags, Floats, Ints
+from mellg.arrays import Bools, Complexes, Floats, Ints
 from mellg.physics.stray_field.bloch.grid import TensorGrid
 from mellg.physics.stray_field.bloch.poisson import poisson_solver
 from mellg.physics.stray_field.geometry.elements import area_vectors
@@ -37,7 +37,7 @@ class BlochOperator:
     vertices. `vertices` lists their representatives, in ascending order.
     """
 
-    def __init__(self, magnet: MagnetMesh, owned: Flags, comm: Comm) -> None:
+    def __init__(self, magnet: MagnetMesh, owned: Bools, comm: Comm) -> None:
         self._comm = comm
         self._magnet = magnet
         self._owned = owned

@@ -5,7 +5,7 @@ from itertools import combinations
 import numpy as np
 
 from mellg.arrays import Floats, Ints
-from mellg.mesh.spaces import cell_geometry
+from mellg.mesh.tetrahedra import cell_geometry
 
 _MORTON_STEPS = 2**20  # along the longest side of the points' bounding box
 # Each shift and mask spreads the 21 bits of a number further, until they fill every third place.

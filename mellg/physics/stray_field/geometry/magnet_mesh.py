@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mellg.arrays import Flags, Floats, Ints
+from mellg.arrays import Bools, Floats, Ints
 from mellg.mesh.data import MeshData
-from mellg.mesh.topology import connected_bodies, distinct, in_batches
+from mellg.mesh.topology import connected_components, distinct, in_batches
 from mellg.physics.stray_field.geometry.elements import (
     edge_lengths,
     hat_gradients,
@@ -45,7 +45,7 @@ class VertexLabels(NamedTuple):
     """Facts about each vertex that can be found only from the whole magnet."""
 
     body: Ints  # the connected body that it belongs to
-    misaligned: Flags  # whether it lies among flat cells that are not stacked in columns
+    misaligned: Bools  # whether it lies among flat cells that are not stacked in columns
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,7 +119,7 @@ class MagnetMesh:
         return np.rint(distances / periods).astype(np.int64)
 
     @cached_property
-    def invariant_axes(self) -> Flags:
+    def invariant_axes(self) -> Bools:
         """For each axis, whether the periodic cell is one element wide, so that m cannot vary."""
         invariant = np.zeros(3, bool)
         for axis in range(3):
@@ -169,10 +169,10 @@ class MagnetMesh:
         if self.inherited_labels is not None:
             return self.inherited_labels
         misaligned = self._misaligned_vertices()
-        body_of_node = connected_bodies(self.nodes[self.cells], self.nodes.max() + 1)
+        body_of_node = connected_components(self.nodes[self.cells], self.nodes.max() + 1)
         return VertexLabels(body_of_node[self.nodes], misaligned)
 
-    def _misaligned_vertices(self) -> Flags:
+    def _misaligned_vertices(self) -> Bools:
         """Mark the vertices of very flat cells without a short edge, unless there are too many."""
         very_flat = np.flatnonzero(self.aspect_ratios > 2 * FLAT_ASPECT_RATIO)
         lengths = edge_lengths(self.points, self.cells[very_flat])

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from mellg.arrays import Flags, Floats, Ints
+from mellg.arrays import Bools, Floats, Ints
 from mellg.errors import InputError
 from mellg.mesh.data import MeshData
 from mellg.physics.stray_field.geometry.magnet_mesh import MagnetMesh
@@ -40,7 +40,7 @@ def periodic_cell(magnet: MagnetMesh, rows: Ints, periods: Floats) -> MagnetMesh
     return replace(stretched, Ms=magnet.Ms / stretch.prod() ** 0.5)
 
 
-def with_images(magnet: MagnetMesh, owned: Flags) -> tuple[MagnetMesh, Flags]:
+def with_images(magnet: MagnetMesh, owned: Bools) -> tuple[MagnetMesh, Bools]:
     """Return the magnet joined to its images within the cutoff, and the vertices owned there.
 
     Lengths are in units of the cutoff. The result is not periodic, and has no surface where two

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mellg.arrays import Flags, Floats, Ints
+from mellg.arrays import Bools, Floats, Ints
 from mellg.mesh.data import MeshData
 from mellg.mesh.topology import distinct
 from mellg.physics.stray_field.geometry.magnet_mesh import Boxes, MagnetMesh, VertexLabels
@@ -110,7 +110,7 @@ class SubmeshExtractor:
         halo_low = supports.low[tile].min(axis=0) - 1
         halo_high = supports.high[tile].max(axis=0) + 1
 
-        def meets_halo(low: Floats, high: Floats) -> Flags:
+        def meets_halo(low: Floats, high: Floats) -> Bools:
             return ((high > halo_low) & (low < halo_high)).all(axis=1)
 
         starts = _CHUNK_SIZE * np.flatnonzero(meets_halo(*self._chunk_boxes))

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from mellg.arrays import Flags, Floats, Ints
+from mellg.arrays import Bools, Floats, Ints
 from mellg.physics.stray_field.geometry.magnet_mesh import MagnetMesh
 from mellg.physics.stray_field.geometry.submeshes import SubmeshExtractor
 from mellg.physics.stray_field.near_field.potential import Blocks, NearPotential
@@ -51,7 +51,7 @@ class _Projectors(NamedTuple):
 
 
 def lower_triangle_batches(
-    magnet: MagnetMesh, owned: Flags, far_coefficients: Floats, progress: Callable[[float], None]
+    magnet: MagnetMesh, owned: Bools, far_coefficients: Floats, progress: Callable[[float], None]
 ) -> Iterator[KeyedBlocks]:
     """Yield the lower triangle of the matrix in finished batches of rows, each sorted by key.
 
@@ -83,7 +83,7 @@ def lower_triangle_batches(
 
 
 def _lower_blocks(
-    magnet: MagnetMesh, owned: Flags, far_coefficients: Floats
+    magnet: MagnetMesh, owned: Bools, far_coefficients: Floats
 ) -> Iterator[tuple[int, Blocks]]:
     """Yield contributions to the lower triangle, each after a row below which no more will come.
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mellg.arrays import Flags, Floats, Ints
+from mellg.arrays import Bools, Floats, Ints
 from mellg.physics.stray_field.geometry.magnet_mesh import MagnetMesh
 from mellg.physics.stray_field.geometry.periodic import with_images
 from mellg.physics.stray_field.near_field.assembly import KeyedBlocks, lower_triangle_batches
@@ -49,7 +49,7 @@ class NearField:
     def __init__(
         self,
         magnet: MagnetMesh,
-        owned: Flags,
+        owned: Bools,
         far_coefficients: Floats,
         precise: bool,
         progress: Callable[[float], None],

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial import KDTree
 
-from mellg.arrays import Flags, Floats, Ints
+from mellg.arrays import Bools, Floats, Ints
 from mellg.physics.stray_field.geometry.elements import area_vectors, edge_lengths
 from mellg.physics.stray_field.geometry.magnet_mesh import FLAT_ASPECT_RATIO, MagnetMesh
 from mellg.physics.stray_field.quadrature import Rule, cell_rule, face_rule
@@ -42,7 +42,7 @@ class Targets:
     def __len__(self) -> int:
         return len(self.corners)
 
-    def __getitem__(self, chosen: Flags | Ints | slice) -> Targets:
+    def __getitem__(self, chosen: Bools | Ints | slice) -> Targets:
         return Targets(
             self.rule, self.corners[chosen], self.charges[chosen], self.aspect_ratios[chosen]
         )
@@ -61,7 +61,7 @@ class Targets:
         return self.rule.weights[None]
 
 
-def target_groups(magnet: MagnetMesh, owned: Flags) -> list[Targets]:
+def target_groups(magnet: MagnetMesh, owned: Bools) -> list[Targets]:
     """Return the cells and the surface's faces whose first vertex is `owned`, grouped by rule.
 
     Each group is sorted by first vertex, and none is empty.
@@ -84,7 +84,7 @@ def _cell_classes(magnet: MagnetMesh) -> Ints:
     return classes
 
 
-def _cell_targets(magnet: MagnetMesh, owned: Flags, classes: Ints) -> list[Targets]:
+def _cell_targets(magnet: MagnetMesh, owned: Bools, classes: Ints) -> list[Targets]:
     """Return the cells whose first vertex is `owned`, in a group for each of their `classes`."""
     volumes = magnet.mesh.volumes()
     is_owned = owned[magnet.cells.min(axis=1)]
@@ -97,7 +97,7 @@ def _cell_targets(magnet: MagnetMesh, owned: Flags, classes: Ints) -> list[Targe
     return groups
 
 
-def _face_targets(magnet: MagnetMesh, owned: Flags, classes: Ints) -> list[Targets]:
+def _face_targets(magnet: MagnetMesh, owned: Bools, classes: Ints) -> list[Targets]:
     """Return the surface's faces whose first vertex is `owned`, in a group for each rule.
 
     The rule follows from the class of the cell behind the face, and from the creases near it.
@@ -124,7 +124,7 @@ def _face_targets(magnet: MagnetMesh, owned: Flags, classes: Ints) -> list[Targe
     return groups
 
 
-def _crease_vertices(faces: Ints, areas: Floats, vertex_count: int) -> Flags:
+def _crease_vertices(faces: Ints, areas: Floats, vertex_count: int) -> Bools:
     """Mark the vertices at which a surface, with these area vectors, has a sharp edge or corner."""
     normals = areas / np.linalg.norm(areas, axis=1, keepdims=True)
     normal_sums = np.zeros((vertex_count, 3))
@@ -134,7 +134,7 @@ def _crease_vertices(faces: Ints, areas: Floats, vertex_count: int) -> Flags:
     return np.bincount(faces[sharp], minlength=vertex_count) > 0
 
 
-def _refinement_levels(magnet: MagnetMesh, faces: Ints, on_crease: Flags) -> Ints:
+def _refinement_levels(magnet: MagnetMesh, faces: Ints, on_crease: Bools) -> Ints:
     """Return how often to refine each face's rule, to resolve a nearby finer body's creases."""
     body = magnet.labels.body
     several_bodies = np.ptp(body) > 0

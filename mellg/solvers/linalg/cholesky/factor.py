@@ -13,7 +13,7 @@ from scipy import sparse
 from mellg.arrays import Floats, Ints
 from mellg.runtime import stops
 from mellg.runtime.native import bind
-from mellg.runtime.parallel import Comm, together
+from mellg.runtime.parallel import Comm, collective_errors
 from mellg.solvers.linalg.cholesky.fronts import (
     Front,
     UpperTriangle,
@@ -165,7 +165,7 @@ class Factor:
             return assemble_front(supernode, matrix, updates)
 
         *interior, interface = supernodes
-        with together(self._comm):
+        with collective_errors(self._comm):
             for index, supernode in enumerate(interior):
                 stops.check()
                 panel = self.values[panel_start[index] :]

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mellg.arrays import Ints
-from mellg.mesh.readers.content import content, truncation_warnings
+from mellg.mesh.readers.content import read_content, truncation_warnings
 from mellg.mesh.readers.parsers.abaqus.cards import Card, parse_real, read_cards
 from mellg.mesh.readers.parsers.abaqus.elements import LIST_EXPLICITLY, SOLID_TYPE, PartMesh
 from mellg.mesh.readers.parsers.abaqus.scopes import Scope, split_scopes
@@ -37,7 +37,7 @@ def read_abaqus(path: Path) -> RawMesh:
     _add_groups(mesh, part, assembly)
 
     raw = mesh.raw
-    cut_number_warnings = truncation_warnings(content(path))
+    cut_number_warnings = truncation_warnings(read_content(path))
     if cards[-1].keyword == "ELEMENT" and raw.has_unused_nodes():
         if cut_number_warnings:
             raise damaged("it ends in a line of elements, with nodes still unused")
