@@ -5,7 +5,7 @@ from html import escape
 
 _MAX_CELL_CHARACTERS = 300
 _CELL_STYLE = "text-align:left;vertical-align:top;padding:2px 10px"
-_REMARK_STYLE = "border-left:3px solid #d98a00;padding-left:8px;margin:4px 0;white-space:pre-wrap"
+_NOTE_STYLE = "border-left:3px solid #d98a00;padding-left:8px;margin:4px 0;white-space:pre-wrap"
 
 
 class Html(str):
@@ -40,7 +40,7 @@ def collapsible(title: str, *content: object) -> Html:
 
 def highlighted_notes(texts: Iterable[str]) -> Html:
     """Return a highlighted paragraph for each note or warning."""
-    return Html("".join(tag("p", text, style=_REMARK_STYLE) for text in texts))
+    return Html("".join(tag("p", text, style=_NOTE_STYLE) for text in texts))
 
 
 def _as_markup(content: object) -> str:

@@ -16,9 +16,8 @@ def refuse_duplicates(table: str, key: str, values: Iterable[str | int | None]) 
     for index, value in enumerate(values):
         if value in first_index:
             cause = f"{value!r} is already used by {table}.{first_index[value]}"
-            raise InputError(
-                dotted_key(table, index, key), cause, f"Give each {table} its own {key}."
-            )
+            fix = f"Give each {table} its own {key}."
+            raise InputError(dotted_key(table, index, key), cause, fix)
         first_index[value] = index
 
 

@@ -166,9 +166,8 @@ class Section(BaseModel, metaclass=_SectionMetaclass):
         key = dotted_key(*fault["loc"])
         reader_error = fault.get("ctx", {}).get("error")
         if isinstance(reader_error, InputError):
-            return InputError(
-                dotted_key(key, reader_error.key), reader_error.cause, reader_error.fix
-            )
+            full_key = dotted_key(key, reader_error.key)
+            return InputError(full_key, reader_error.cause, reader_error.fix)
 
         cause = fault["msg"]
         if fault["type"] == "missing":

@@ -152,7 +152,7 @@ def find_components(links: Ints, count: int, seams: Sequence[Seam]) -> PeriodicC
     for seed in np.unique(piece_of_vertex[links[:, 0]]).tolist():
         if labels[seed] < 0:
             labels[seed] = len(repeats)
-            repeats.append(_grow_cluster(seed, crossings, labels, offsets))
+            repeats.append(_grow_component(seed, crossings, labels, offsets))
     return PeriodicComponents(labels[piece_of_vertex], offsets[piece_of_vertex], repeats)
 
 
@@ -183,13 +183,13 @@ def _crossings_by_piece(piece_of_vertex: Ints, seams: Sequence[Seam]) -> list[li
     return crossings
 
 
-def _grow_cluster(
+def _grow_component(
     seed: int, crossings: list[list[_Crossing]], labels: Ints, offsets: Ints
 ) -> Floats:
     """Give the seed's label to all pieces connected to it, by a breadth-first search.
 
     Writes each piece's entry of `labels` and `offsets`. Returns the distinct non-zero translations,
-    in periods, by which closed paths through the cluster fail to return to their start.
+    in periods, by which closed paths through the component fail to return to their start.
     """
     queue = deque([seed])
     translations = [np.zeros(3)]

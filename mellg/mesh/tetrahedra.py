@@ -5,6 +5,7 @@ import numpy as np
 
 from mellg.arrays import Floats
 
+# The two corners of each edge of a tetrahedron. Node 4 + i of the quadratic element is on edge i.
 EDGES = np.array(basix.topology(basix.CellType.tetrahedron)[1])
 
 

@@ -45,7 +45,7 @@ def _empty_grid(points: Floats, cell_size: Lengths) -> Grid:
 
 def _sample_onto_grid(grid: Grid, points: Floats, cells: Ints, m: Floats) -> None:
     """Set `grid.values` to the unit vector m wherever a centre lies in one of the tetrahedra."""
-    from mellg.mesh.search.locate import Locator, mean_direction  # they load DOLFINx
+    from mellg.mesh.search.locate import Locator, mean_direction  # it loads DOLFINx
 
     locator = Locator(points, cells)
     values = grid.values.reshape(-1, 3)

@@ -17,7 +17,7 @@ def prefix_for(size: float) -> tuple[float, str]:
 
 
 def format_quantity(value: float, unit: str, digits: int = 4) -> str:
-    """Format a value with an SI prefix on its unit: `pretty(2e-12, "s")` is "2 ps"."""
+    """Format a value with an SI prefix on its unit: 2e-12 and "s" give "2 ps"."""
     factor, prefix = prefix_for(value)
     return f"{value / factor:.{digits}g} {prefix}{unit}"
 

@@ -22,7 +22,7 @@ from mellg.runtime import stops
 
 type Comm = MPI.Intracomm
 
-_DEAL_TAG = 20_471  # an MPI tag that a script's own messages are unlikely to have
+_SCATTER_TAG = 20_471  # an MPI tag that a script's own messages are unlikely to have
 
 # All in seconds.
 _ERROR_TIMEOUT = 10.0  # how long a rank that has caught an error waits for the others to catch it
@@ -124,9 +124,9 @@ def scatter_lazily[T](comm: Comm, items: Iterable[T]) -> T:
             if comm.rank == 0:
                 item = next(remaining)
         if comm.rank == 0:
-            large_comm.send(item, receiver, _DEAL_TAG)
+            large_comm.send(item, receiver, _SCATTER_TAG)
         elif comm.rank == receiver:
-            own_item = large_comm.recv(source=0, tag=_DEAL_TAG)
+            own_item = large_comm.recv(source=0, tag=_SCATTER_TAG)
     return own_item  # type: ignore[return-value]
 
 

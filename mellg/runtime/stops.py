@@ -26,9 +26,7 @@ times = array("d", [inf, inf, inf, 0.0, 0.0])
 SIGNAL = 0  # when the first signal arrived, or infinity
 FATAL_SIGNAL = 1  # the same, of the signals for which the watchdog may end the process
 DEADLINE = 2  # when the wall-time limit is reached, or infinity
-PROTECTED_UNTIL = (
-    3  # infinity in an `undisturbed` block; else when one ended or `begin_stopping` was called
-)
+PROTECTED_UNTIL = 3  # when `undisturbed` ended or `begin_stopping` ran; infinity inside the former
 UNSAVED = 4  # the duration of the work that has not been saved yet
 
 
@@ -86,8 +84,8 @@ def undisturbed() -> Iterator[None]:
 def allow_local_stop(ranks: int) -> Iterator[None]:
     """Let `check` raise on one rank alone, if the caller passes the error on to all the ranks.
 
-    `collective_errors` does so. `ranks` is the size of its communicator, and this has no effect
-    unless that is the number of ranks of the `stoppable` block.
+    `parallel.collective_errors` does so. `ranks` is the size of its communicator, and this has no
+    effect unless that is the number of ranks of the `stoppable` block.
     """
     scope = _scope
     allowed_before = scope.local_stop_allowed

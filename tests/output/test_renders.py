@@ -13,7 +13,7 @@ from launch import cli
 from mellg.cli import main
 from mellg.output.pictures.fields.frame_scenes import frame_scenes
 from mellg.output.pictures.fields.mode_scenes import mode_scenes
-from mellg.output.pictures.fields.sequence import Body
+from mellg.output.pictures.fields.sequence import DrawnBody
 from mellg.output.pictures.fields.surfaces import sites_on, surface_of
 from mellg.output.pictures.fields.tiling import tile_periodic_cell
 
@@ -140,7 +140,7 @@ def test_as_many_periodic_cells_as_asked_for_carry_the_wave(cell, tmp_path):
 
 
 def test_more_cells_than_can_be_drawn_are_refused(stack):
-    cell = Body(stack.points, stack.cells, np.ones(len(stack.cells), bool))
+    cell = DrawnBody(stack.points, stack.cells, np.ones(len(stack.cells), bool))
     with pytest.raises(mellg.InputError, match="cells: that would draw"):
         tile_periodic_cell(cell, [0, 2], np.zeros(3), np.ones(len(stack.points)), 400)
 

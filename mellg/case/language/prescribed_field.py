@@ -40,7 +40,7 @@ class PrescribedField:
 
     Parameters
     ----------
-    value : list, callable or Field
+    value : list, callable or PrescribedField
         One entry for each component: a number, a quantity, a formula, a Python function
         f(x, y, z, t), or "free". One Python function may instead return all the components.
     kind : str
@@ -77,10 +77,9 @@ class PrescribedField:
             self.free = (False,) * size
         else:
             self._components = _read_components(value, kind, size, key)
-            self.has_python_function = any(
-                callable(component.source) for component in self._components
-            )
-            self.free = tuple(component.source == "free" for component in self._components)
+            sources = [component.source for component in self._components]
+            self.has_python_function = any(callable(source) for source in sources)
+            self.free = tuple(source == "free" for source in sources)
 
         variables: set[str] = set()
         for component in self._components:
@@ -214,11 +213,9 @@ class PrescribedField:
         return values
 
     def __eq__(self, other: object) -> bool:
-        return (
-            isinstance(other, PrescribedField)
-            and self.kind == other.kind
-            and self.source == other.source
-        )
+        if not isinstance(other, PrescribedField):
+            return False
+        return self.kind == other.kind and self.source == other.source
 
     def __hash__(self) -> int:
         return hash((self.kind, self.free))

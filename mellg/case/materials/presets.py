@@ -58,9 +58,8 @@ def preset_constants(name: str) -> Mapping[str, Any]:
 
 def _shipped_constants(name: str) -> Mapping[str, Any]:
     """Return the constants of a preset in this release, without its source and aliases."""
-    return {
-        key: value for key, value in shipped_presets()[name].items() if key not in _METADATA_KEYS
-    }
+    preset = shipped_presets()[name]
+    return {key: value for key, value in preset.items() if key not in _METADATA_KEYS}
 
 
 def read_preset_name(value: object) -> str:

@@ -1,4 +1,4 @@
-"""Readers for the keys that hold a `PrescribedField`, and checks that tables make on those."""
+"""Readers for the keys that hold a `PrescribedField`, and checks of such fields."""
 
 import pydantic
 

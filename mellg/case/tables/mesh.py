@@ -26,6 +26,8 @@ MAIN_REGION = "body"
 _MAX_CELL_TO_BODY_RATIO = 100
 _LAYER_SUM_TOLERANCE = 1e-6
 
+_MainShape = Literal["box", "cylinder", "sphere", "hemisphere"]
+
 _unit = quantity("length", 1e-12, 1, 'Give the length of one mesh unit, such as "nm" or 1e-9.')
 _shape = choice("box", "cylinder", "sphere", "hemisphere")
 _cut = choice("diagonal", "symmetric")
@@ -106,9 +108,7 @@ class Mesh(Section):
     trust."""
     unit: Annotated[float | None, read_by(_unit)] = None
     """The length of one unit in the `file`, in m, such as "nm" or 1e-9. A file requires it."""
-    shape: Annotated[Literal["box", "cylinder", "sphere", "hemisphere"] | None, read_by(_shape)] = (
-        None
-    )
+    shape: Annotated[_MainShape | None, read_by(_shape)] = None
     """The main shape: "box" (with a corner at the origin), "cylinder" (along z), "sphere", or
     "hemisphere" (with its flat face at x = 0)."""
     size: Annotated[Vector | None, read_by(list_of(positive_length, 3))] = None

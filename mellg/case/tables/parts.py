@@ -80,6 +80,9 @@ def _per_axis[T](reader: Reader[T], at_least: int) -> Reader[tuple[T, ...]]:
     return read
 
 
+_size = _per_axis(_length_or_zero, at_least=2)
+
+
 def _read_polygon(value: object) -> tuple[tuple[float, ...], ...]:
     """Read the corners [x, y] of a simple polygon, dropping any that the next corner repeats."""
     points = list_of(list_of(_coordinate, 2))(value)
@@ -170,9 +173,7 @@ class Part(Section):
     same name form one region."""
     shape: Annotated[Shape, read_by(_shape)]
     """One of "box", "cylinder", "ellipse", "ring", "polygon" and "sphere"."""
-    size: Annotated[tuple[float, ...] | None, read_by(_per_axis(_length_or_zero, at_least=2))] = (
-        None
-    )
+    size: Annotated[tuple[float, ...] | None, read_by(_size)] = None
     """The full extent of a box or ellipse along x and y, in m. A third value is its height."""
     radius: Annotated[float | None, read_by(positive_length)] = None
     """The radius of a cylinder or sphere, or the outer radius of a ring, in m."""

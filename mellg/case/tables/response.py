@@ -60,6 +60,9 @@ class HarmonicLoad:
         return {"amplitude": self.amplitude.resolved(), "phase": self.phase.resolved()}
 
 
+_Drives = dict[str, HarmonicLoad]  # by the name of an electrode or a face
+
+
 def _read_inline_table(table: Mapping[Any, Any], known_keys: tuple[str, ...]) -> dict[str, Any]:
     """Return a table's values that are not None, by normalised key. Unknown keys are refused."""
     entries: dict[str, Any] = {}
@@ -162,12 +165,10 @@ def _magnetic_drive(kind: str) -> Reader[HarmonicLoad]:
     return lambda value: _read_drive(value, kind, 3, f"response.{kind}")
 
 
-def _drives_by_name(
-    key: str, kind: str, size: int, example: str
-) -> Reader[dict[str, HarmonicLoad]]:
+def _drives_by_name(key: str, kind: str, size: int, example: str) -> Reader[_Drives]:
     """Return a reader for `response.<key>`, a table with a drive for each electrode or face."""
 
-    def read(value: object) -> dict[str, HarmonicLoad]:
+    def read(value: object) -> _Drives:
         if not isinstance(value, Mapping):
             cause = f"must be a table, but is {brief_repr(value)}"
             raise InputError("", cause, f"Write {example}.")
@@ -220,13 +221,9 @@ class Response(Section):
     H: Annotated[HarmonicLoad | None, read_by(_magnetic_drive("H"))] = None
     """The amplitude of an applied magnetic field, as a field without t, in A/m. Give either this or
     `B`."""
-    voltage: Annotated[dict[str, HarmonicLoad], read_by(_voltages)] = pydantic.Field(
-        default_factory=dict
-    )
+    voltage: Annotated[_Drives, read_by(_voltages)] = pydantic.Field(default_factory=dict)
     """The amplitude, in V, of each driven electrode, as a table by the electrodes' names."""
-    traction: Annotated[dict[str, HarmonicLoad], read_by(_tractions)] = pydantic.Field(
-        default_factory=dict
-    )
+    traction: Annotated[_Drives, read_by(_tractions)] = pydantic.Field(default_factory=dict)
     """The amplitude of the traction on each driven face, as a table by the faces' names. Each is a
     field without t, in Pa."""
     k: Annotated[Vector | None, read_by(wave_vector)] = None

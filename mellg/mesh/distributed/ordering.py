@@ -20,7 +20,7 @@ from mellg.runtime.parallel import Comm
 
 @dataclass(frozen=True)
 class Ordering:
-    """The places of one rank's rows, nodes or cells, in an array over the whole mesh.
+    """The positions of one rank's rows (its nodes or cells) in an array over the whole mesh.
 
     All methods are collective.
     """

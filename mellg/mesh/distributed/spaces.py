@@ -18,11 +18,9 @@ from mellg.mesh.distributed.ordering import Ordering
 from mellg.mesh.distributed.periodic_dofmap import PeriodicDofMap, periodic_dofmap
 from mellg.mesh.tetrahedra import EDGES, cell_geometry
 
-# The two corners of each edge of a tetrahedron. Node 4 + i of the quadratic element is on edge i.
-
 
 class Space:
-    """Lagrange elements of degree 1 or 2 on a domain, or on those of its local `cells` given.
+    """Lagrange elements of degree 1 or 2 on a whole domain, or on the given local `cells` of it.
 
     A field is a plain array with a row for each node that this rank owns, and a column for each
     component. In a periodic domain, a node and its images share one row. The constructor and the

@@ -46,7 +46,7 @@ class Stack:
     labels
         The name or number of each layer's region.
     thicknesses
-        Those of the layers, in metres.
+        The thickness of each layer, in metres.
     counts
         The number of slabs in each layer.
     gradings

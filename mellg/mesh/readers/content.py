@@ -9,7 +9,7 @@ from pathlib import Path
 from mellg.mesh.readers.raw import BadMesh
 
 _GZIP_MAGIC = b"\x1f\x8b"
-_MOST_UNPACKED_BYTES = 2**32  # text for 20 million cells is under half of this
+_MAX_UNPACKED_BYTES = 2**32  # text for 20 million cells is under half of this
 _CHUNK_BYTES = 2**24
 _TAIL_BYTES = 400  # enough for a line of numbers
 # A line of coordinates or of a cell's nodes. FLAC3D marks a cell by "Z T4", and AVS by "tet".
@@ -50,7 +50,7 @@ def _read_to_end(file: BufferedIOBase) -> bytes:
     chunks = []
     while chunk := file.read(_CHUNK_BYTES):
         chunks.append(chunk)
-        if isinstance(file, gzip.GzipFile) and len(chunks) * _CHUNK_BYTES > _MOST_UNPACKED_BYTES:
+        if isinstance(file, gzip.GzipFile) and len(chunks) * _CHUNK_BYTES > _MAX_UNPACKED_BYTES:
             raise BadMesh("unpacks to more than 4 GB", "Unpack it first, if it is meant to.")
     return b"".join(chunks)
 

@@ -46,9 +46,8 @@ class StoredConvergence:
             levels = read_json(self.folder / CONVERGENCE_FILE)["levels"]
             self.table = _read_estimates(self.folder / ESTIMATES_FILE)
         except OSError, ValueError, KeyError:
-            raise InputError(
-                str(folder), f"it holds no {ESTIMATES_FILE} that can be read"
-            ) from None
+            cause = f"it holds no {ESTIMATES_FILE} that can be read"
+            raise InputError(str(folder), cause) from None
         self._level_folders = [self.folder / Path(name).name for name in levels]
 
     def __fspath__(self) -> str:

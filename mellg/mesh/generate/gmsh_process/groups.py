@@ -17,7 +17,7 @@ from mellg.mesh.generate.gmsh_process.solids import Fragments, original_model
 _USUAL_GAP = 3e-7
 _WIDEST_RELATIVE_GAP = 1e-4  # relative to the model's largest coordinate
 _AREA_TOLERANCE = 1e-3
-_MOST_TRIANGLES_TRIED = 50
+_MAX_TRIANGLES_TRIED = 50
 # The barycentric coordinates of a triangle's centroid, and of a point near each corner.
 _TRIAL_POINTS = (np.full(3, 1 / 3), *(0.05 + 0.85 * np.eye(3)))
 
@@ -102,9 +102,8 @@ def _trace_surfaces() -> tuple[Fragments, list[str]]:
     if not lost:
         return traced, []
     tags = ", ".join(lost)
-    return traced, [
-        f"has surfaces that joining the solids has blurred, and that name no face: {tags}."
-    ]
+    warning = f"has surfaces that joining the solids has blurred, and that name no face: {tags}."
+    return traced, [warning]
 
 
 def _find_surface_fragments() -> Fragments:
@@ -142,7 +141,7 @@ def _interior_point(surface: int) -> Floats:
     normals = np.cross(triangles[:, 1] - triangles[:, 0], triangles[:, 2] - triangles[:, 0])
     largest_first = np.argsort(-np.linalg.norm(normals, axis=1))
     # A triangle is flat, so its centre may lie off a curved surface or beyond a curved edge.
-    for corners in triangles[largest_first[:_MOST_TRIANGLES_TRIED]]:
+    for corners in triangles[largest_first[:_MAX_TRIANGLES_TRIED]]:
         for weights in _TRIAL_POINTS:
             point, parameters = gmsh.model.getClosestPoint(2, surface, weights @ corners)
             if gmsh.model.isInside(2, surface, parameters, parametric=True):

@@ -45,7 +45,7 @@ _CELLS_PER_TURN = 24
 
 def main(folder: Path) -> None:
     """Answer the request in `folder`."""
-    os.environ["HOME"] = str(folder)  # its window toolkit saves preferences even with no window
+    os.environ["HOME"] = str(folder)  # Gmsh saves its GUI preferences even with no window
     gmsh.initialize(readConfigFiles=False)
     try:
         request = json.loads((folder / "request.json").read_text())

@@ -39,9 +39,9 @@ class Layout:
         The metres in one scaled length, along x, y and z. That of y is chosen so that the finest
         cells have an aspect ratio of one, since Gmsh makes isotropic cells.
     periodic_cell
-        Its lowest and highest corner, as a (2, 3) array. It binds only along the periodic axes.
+        The cell's lowest and highest corner, as (2, 3). Only the periodic axes are bounded by it.
     periodic_axes
-        Those of 0, 1 and 2 along which the device repeats.
+        The axes (0 for x, 1 for y, 2 for z) along which the device repeats.
     """
 
     sources: list[Source]
@@ -186,9 +186,8 @@ def _spans_a_period(body: Body, layout: Layout) -> bool:
 def _check_bodies(bodies: Sequence[Body], sources: Sequence[Source]) -> None:
     """Refuse too many bodies, or one too thin or narrow for OpenCASCADE's tolerance."""
     if len(bodies) > MAX_COPIES + len(sources):
-        raise InputError(
-            "mesh.part", f"there are {len(bodies)} bodies", f"The limit is {MAX_COPIES}."
-        )
+        cause = f"there are {len(bodies)} bodies"
+        raise InputError("mesh.part", cause, f"The limit is {MAX_COPIES}.")
     for body in bodies:
         if 0 < body.height < _THINNEST_BODY or body.area / body.perimeter < _THINNEST_BODY:
             raise InputError(

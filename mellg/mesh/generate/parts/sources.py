@@ -98,7 +98,7 @@ def _body_at_origin(part: Part) -> Body:
     radius = part.radius or 0.0
     if part.shape == "sphere":
         return _ball("sphere", radius)
-    # It acts on row vectors, from the right.
+    # The rotation acts on row vectors, from the right.
     rotation = np.array([[cos(part.angle), sin(part.angle)], [-sin(part.angle), cos(part.angle)]])
     if part.shape in ("box", "polygon"):
         return Body("polygon", np.zeros(2), _polygon_corners(part) @ rotation, 0, part.thickness)

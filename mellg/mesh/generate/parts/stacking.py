@@ -15,7 +15,7 @@ from mellg.mesh.generate.parts.slabs import Plane, collapsed_solids
 from mellg.mesh.generate.shapes import split_prisms
 from mellg.mesh.limits import check_cell_count
 
-_MOST_SAMPLES = 60  # how many elements of an entity are tested against each body
+_MAX_SAMPLES = 60  # how many elements of an entity are tested against each body
 _VOID = -1  # in place of a source, where there is no material
 
 
@@ -174,7 +174,7 @@ def _classify_fragments(
     high = np.array([body.bounds[1, :dimension] for body in bodies])
     entity_starts = np.flatnonzero(np.diff(elements.entities)) + 1
     for members in np.split(np.arange(len(elements.nodes)), entity_starts):
-        samples = members[:: ceil(len(members) / _MOST_SAMPLES)]
+        samples = members[:: ceil(len(members) / _MAX_SAMPLES)]
         centroids = points[elements.nodes[samples]].mean(axis=1)
         middle = centroids.mean(axis=0)[:dimension]
         in_bounds = ((low <= middle) & (middle <= high)).all(axis=1)

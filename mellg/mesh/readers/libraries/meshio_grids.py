@@ -22,7 +22,7 @@ from mellg.runtime.hdf5 import h5py
 
 import meshio  # isort: skip
 
-_MOST_READS_AT_END = 100
+_MAX_READS_AT_END = 100
 _MED_FULL_INTERLACE = 0  # the value of MED's attribute ILC for a table that is stored by rows
 
 
@@ -117,7 +117,7 @@ class _EndGuardedText(io.TextIOWrapper):
         line = super().readline(size)
         if not line:
             self._reads_at_end += 1
-        if self._reads_at_end > _MOST_READS_AT_END:
+        if self._reads_at_end > _MAX_READS_AT_END:
             raise damaged("it ends early")
         return line
 

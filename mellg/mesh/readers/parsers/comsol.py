@@ -116,9 +116,8 @@ def _read_mesh(stream: _Stream, version: int, entities: Entities) -> RawMesh:
     """Read a Mesh object, and fill `entities` with its domains and boundaries."""
     space_dimension = stream.take_count()
     if space_dimension != 3:
-        raise BadMesh(
-            f"is a mesh in {space_dimension} dimensions", "Export that of a 3D component."
-        )
+        cause = f"is a mesh in {space_dimension} dimensions"
+        raise BadMesh(cause, "Export that of a 3D component.")
     node_count = stream.take_count()
     first_node = stream.take_count()
     raw = RawMesh(stream.take_table(node_count, 3, np.float64))

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from mellg.output.pictures.fields.sequence import (
-    Body,
     Colouring,
+    DrawnBody,
     Scene,
     SceneSequence,
     find_colouring,
@@ -96,7 +96,7 @@ class _Extremes(NamedTuple):
 
 
 def _find_extremes(
-    run: StoredRun, frames: Sequence[int], body: Body, colouring: Colouring
+    run: StoredRun, frames: Sequence[int], body: DrawnBody, colouring: Colouring
 ) -> _Extremes:
     """Read the frames one by one. A magnetic field counts only at the nodes of the magnet."""
     magnet_nodes = np.unique(body.cells[body.magnetic])
@@ -115,7 +115,7 @@ def _find_extremes(
     return _Extremes(low, high, displacement)
 
 
-def _automatic_scale(body: Body, displacement: float) -> float:
+def _automatic_scale(body: DrawnBody, displacement: float) -> float:
     """Return the largest of 1, 2 or 5 times a power of ten by which to magnify a displacement.
 
     It is 1 if the displacement is large enough already, or is only a rounding error.
@@ -139,7 +139,7 @@ def frame_scenes(
     `color` names the colouring, and `scale` magnifies the displacement. None chooses either
     automatically.
     """
-    body = Body.from_run(run)
+    body = DrawnBody.from_run(run)
     colouring = find_colouring(body, color or _default_colour(run, frames), run.fields(frames[0]))
     extremes = _find_extremes(run, frames, body, colouring)
     if scale is None:

@@ -126,8 +126,7 @@ def _face_views(mesh: MeshData, case: Case, toward_camera: Floats) -> list[_View
     faces = _named_faces(mesh, case)
     shown = {}
     for name, triangles in list(faces.items())[: len(_COLOURS)]:
-        _, _, on_boundary = mesh.adjacent_cells(triangles)
-        if on_boundary.any():
+        if mesh.adjacent_cells(triangles).exterior.any():
             shown[name] = triangles
         else:
             shown[f"{name} (inside)"] = triangles

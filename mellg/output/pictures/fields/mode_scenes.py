@@ -10,8 +10,8 @@ from mellg.arrays import Complexes, Floats
 from mellg.errors import InputError
 from mellg.output.analysis.branches import Shape
 from mellg.output.pictures.fields.sequence import (
-    Body,
     Colouring,
+    DrawnBody,
     Scene,
     SceneSequence,
     find_colouring,
@@ -105,7 +105,7 @@ def _energy_weights(shape: Shape, magnetic_fraction: float) -> dict[str, float]:
 
 
 def _choose_tiling(
-    run: StoredRun, body: Body, amplitude: Floats, k: Floats, cells: int | None
+    run: StoredRun, body: DrawnBody, amplitude: Floats, k: Floats, cells: int | None
 ) -> Tiling:
     """Return copies of the body if it is a periodic cell and `cells` is not 1, or else the body."""
     mesh = run.info["case"].get("mesh") or {}
@@ -131,7 +131,7 @@ def _fullest_phase(colouring: Colouring, shape: Shape) -> float:
     return float(-np.angle(np.sum(amplitudes**2)) / 2)
 
 
-def _apparent_wavelength(body: Body, u: Complexes) -> float:
+def _apparent_wavelength(body: DrawnBody, u: Complexes) -> float:
     """Return the wavelength of a sine as high and as steep as u: 2π max|u| / max|∇u|.
 
     In a phononic crystal it may be far less than 2π/|k|. The slope is taken along the edges.
@@ -144,7 +144,9 @@ def _apparent_wavelength(body: Body, u: Complexes) -> float:
     return 2 * np.pi * largest_norm(u) / float((changes / lengths).max())
 
 
-def _drawn_displacement(cell: Body, tiling: Tiling, u: Complexes, scale: float | None) -> float:
+def _drawn_displacement(
+    cell: DrawnBody, tiling: Tiling, u: Complexes, scale: float | None
+) -> float:
     """Return the peak displacement, in metres, with which a purely elastic mode is drawn."""
     displacement = tiling.body.max_drawn_displacement
     if len(tiling.sources) != len(cell.points):  # one crest must not fold over the next
@@ -184,7 +186,7 @@ def mode_scenes(
     k = run.wave_vector(point)
     row = row_of(traits.table(run, point), number)
     magnetic_fraction = float(np.clip(row["magnetic_fraction"], 0, 1))
-    cell = Body.from_run(run)
+    cell = DrawnBody.from_run(run)
     colour_name = color or _default_colour(cell_shape, magnetic_fraction)
     colouring = find_colouring(cell, colour_name, cell_shape)
 

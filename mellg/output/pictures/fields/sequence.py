@@ -25,7 +25,7 @@ _MAX_AUTOMATIC_DISPLACEMENT = 0.1  # as drawn, relative to the body's length
 
 
 @dataclass(frozen=True)
-class Body:
+class DrawnBody:
     """The tetrahedra that are drawn, at rest."""
 
     points: Floats  # (nodes, 3), in metres
@@ -33,7 +33,7 @@ class Body:
     magnetic: Bools  # whether each cell is magnetic
 
     @classmethod
-    def from_run(cls, run: StoredRun) -> Body:
+    def from_run(cls, run: StoredRun) -> DrawnBody:
         return cls(run.points, run.cells, magnetic_cells(run))
 
     @property
@@ -90,7 +90,7 @@ class SceneSequence:
     `scene(index)` makes them one at a time, since a run's frames may not fit in memory together.
     """
 
-    body: Body
+    body: DrawnBody
     length: int  # the number of scenes
     scene: Callable[[int], Scene]
     colouring: Colouring
@@ -118,7 +118,7 @@ def _field_colourings(field: str, values: np.ndarray) -> list[Colouring]:
     return colourings
 
 
-def find_colouring(body: Body, name: str, fields: Mapping[str, np.ndarray]) -> Colouring:
+def find_colouring(body: DrawnBody, name: str, fields: Mapping[str, np.ndarray]) -> Colouring:
     """Return the colouring with this name, and refuse one that the fields or the body lack."""
     available: dict[str, Colouring] = {}
     for field, values in fields.items():

@@ -9,7 +9,7 @@ import numpy as np
 
 from mellg.arrays import Bools, Complexes, Floats, Ints
 from mellg.errors import InputError
-from mellg.output.pictures.fields.sequence import Body
+from mellg.output.pictures.fields.sequence import DrawnBody
 
 _WAVELENGTHS = 2  # that are shown by default
 _COPIES_PER_WAVELENGTH = 24  # of a cell that is one element wide
@@ -26,7 +26,7 @@ _FACE_TOLERANCE = 1e-6  # a node this near a face of the cell, relative to its s
 class Tiling:
     """A body made of copies of a periodic cell, and how a Bloch wave continues over it."""
 
-    body: Body
+    body: DrawnBody
     sources: Ints  # for each node, the node of the cell that it copies
     phases: Complexes  # for each node, exp(−i k·d), where d is its offset from that source
 
@@ -42,12 +42,14 @@ class _Layout(NamedTuple):
     widths: Floats
 
 
-def _fractional_coordinates(cell: Body) -> Floats:
+def _fractional_coordinates(cell: DrawnBody) -> Floats:
     """Return the nodes' coordinates, scaled so that the cell's bounding box is the unit cube."""
     return (cell.points - cell.points.min(axis=0)) / np.ptp(cell.points, axis=0)
 
 
-def _tetrahedra_near_wave(cell: Body, axes: list[int], amplitude: Floats, depth: float) -> Bools:
+def _tetrahedra_near_wave(
+    cell: DrawnBody, axes: list[int], amplitude: Floats, depth: float
+) -> Bools:
     """Flag the tetrahedra to draw, so that a deep substrate is cut off below a surface wave.
 
     Along each axis that is not among the periodic `axes`, they cover the range in which the
@@ -65,14 +67,14 @@ def _tetrahedra_near_wave(cell: Body, axes: list[int], amplitude: Floats, depth:
     return kept
 
 
-def _is_one_element_wide(cell: Body, axis: int) -> bool:
+def _is_one_element_wide(cell: DrawnBody, axis: int) -> bool:
     """Return whether every node lies on one of the cell's two faces normal to this axis."""
     x = _fractional_coordinates(cell)[:, axis]
     return bool((np.minimum(x, 1 - x) < _FACE_TOLERANCE).all())
 
 
 def _plan_layout(
-    cell: Body, axes: list[int], k: Floats, span: float, copies: int | None
+    cell: DrawnBody, axes: list[int], k: Floats, span: float, copies: int | None
 ) -> _Layout:
     """Lay out `copies` cells along the wave, or by default enough for the length `span`.
 
@@ -131,7 +133,7 @@ def _merge_coincident_nodes(positions: Floats) -> tuple[Ints, Ints]:
     return first, new_numbers
 
 
-def _replicate(cell: Body, kept: Bools, layout: _Layout, k: Floats) -> Tiling:
+def _replicate(cell: DrawnBody, kept: Bools, layout: _Layout, k: Floats) -> Tiling:
     """Join copies of the `kept` tetrahedra of the cell into one body."""
     nodes, local_cells = np.unique(cell.cells[kept], return_inverse=True)
     offsets = np.array(list(product(*map(range, layout.counts))))  # (copies, 3), in cells
@@ -141,13 +143,13 @@ def _replicate(cell: Body, kept: Bools, layout: _Layout, k: Floats) -> Tiling:
     # Without merging, the faces between the copies would count as surface.
     distinct, new_numbers = _merge_coincident_nodes(positions)
     points = cell.points.min(axis=0) + positions[distinct] * layout.widths
-    body = Body(points, new_numbers[cells], np.tile(cell.magnetic[kept], len(offsets)))
+    body = DrawnBody(points, new_numbers[cells], np.tile(cell.magnetic[kept], len(offsets)))
     sources = nodes[distinct % len(nodes)]
     return Tiling(body, sources, np.exp(-1j * (points - cell.points[sources]) @ k))
 
 
 def tile_periodic_cell(
-    cell: Body, axes: list[int], k: Floats, amplitude: Floats, copies: int | None
+    cell: DrawnBody, axes: list[int], k: Floats, amplitude: Floats, copies: int | None
 ) -> Tiling:
     """Repeat a cell along its periodic `axes`: `copies` times along k, or over two wavelengths.
 
