@@ -3,6 +3,8 @@
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
+import numpy as np
+
 from mellg.case.messages import dotted_key
 from mellg.markup import Html, collapsible, highlighted_notes, table, tag
 
@@ -55,15 +57,18 @@ def _dotted_items(value: Any, key: str = "") -> Iterator[tuple[str, Any]]:
     if isinstance(value, Mapping):
         for name, item in value.items():
             yield from _dotted_items(item, dotted_key(key, name))
-    elif isinstance(value, list) and value and isinstance(value[0], Mapping):
+    elif isinstance(value, list) and all(isinstance(item, Mapping) for item in value):
+        # This also passes over an empty list, which sets nothing.
         for index, item in enumerate(value):
             yield from _dotted_items(item, dotted_key(key, index))
-    elif value is not None and value != []:
+    elif value is not None:
         yield key, value
 
 
 def _format_value(value: Any) -> str:
     """Return a value as short text, with floats to six significant digits."""
+    if isinstance(value, np.generic):
+        value = value.item()
     if isinstance(value, list):
         return f"[{', '.join(map(_format_value, value))}]"
     if isinstance(value, bool):

@@ -3,6 +3,7 @@
 import shutil
 from html.parser import HTMLParser
 
+import numpy as np
 import pytest
 from studies.runs import bilayer
 
@@ -52,6 +53,21 @@ class Page(HTMLParser):
 def case():
     names = {"mesh.layers.1.region": HOSTILE, "material.1.region": HOSTILE}
     return bilayer(names | {"time.end": "40 fs", "loads.B": ["1 T", 0, 0]})
+
+
+@pytest.mark.parametrize(
+    ("table", "key", "value", "shown"),
+    [
+        (mellg.Initial, "seed", np.int64(2), "2"),
+        (mellg.Initial, "relax", np.True_, "true"),
+        (mellg.Solver, "rtol", np.float64(1e-6), "1e-06"),
+        (mellg.Solver, "rtol", np.float32(1 / 3), "0.333333"),
+        (mellg.Solver, "elastic", np.str_("cg"), "cg"),
+        (mellg.Loads, "B", [np.float32(1 / 3), np.int8(0), 0], "[0.333333, 0, 0]"),
+    ],
+)
+def test_numpy_scalars_show_as_plain_values(table, key, value, shown):
+    assert Page(table(**{key: value})).row(key) == [shown, shown]
 
 
 def test_a_case(case):
