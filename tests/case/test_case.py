@@ -144,6 +144,7 @@ def test_a_hysteresis_path_visits_each_corner_once():
         ({"mesh.size.1": "3 km"}, "mesh.size.1", "below"),
         ({"mesh.radius": "3 nm"}, "mesh.radius", "does not apply"),
         ({"mesh": {"file": "a.msh"}}, "mesh.unit", "required"),
+        ({"mesh": {"file": "a.msh", "unit": "nm", "region": "diagonal"}}, "mesh.region", "a file"),
         ({"mesh.file": "a.msh"}, "mesh.shape", "together"),
         ({"mesh.layers": {"region": 1, "thickness": "3 nm"}}, "mesh.layers", "sum to"),
         ({"initial": None}, "initial.m", "required"),

@@ -51,8 +51,6 @@ _KEYS_OF_KIND = {
     _PARTS_ALONE: _Keys((), ("cell_size", "part")),
 }
 _KEYS_OF_EVERY_KIND = ("file", "shape", "refine", "u_degree", "periodic")
-# The defaults of the keys that only some kinds take.
-_UNSET = (None, (), "diagonal")
 _EXAMPLES = {
     "unit": '"nm", the length of one unit in the file',
     "size": '["60 nm", "20 nm", "20 nm"]',
@@ -174,7 +172,9 @@ class Mesh(Section):
         keys = _KEYS_OF_KIND[kind]
         own_keys = keys.required + keys.optional
         for key, value in self._items():
-            if value not in _UNSET and key not in own_keys + _KEYS_OF_EVERY_KIND:
+            # A stored table lists every default, also of the keys that its kind does not take.
+            is_default = value == Mesh.model_fields[key].default
+            if not is_default and key not in own_keys + _KEYS_OF_EVERY_KIND:
                 fix = f"Remove it: a {kind} takes {', '.join(own_keys)}."
                 raise InputError(key, f"does not apply to a {kind}", fix)
         for key in keys.required:
