@@ -270,6 +270,14 @@ class Case(Section):
             self._set_derived(name, tuple(tables))
 
 
+def faces_used_by(case: Case) -> list[str]:
+    """Return the names and tags, as text, of the faces under the `on` keys of a case's tables."""
+    names: list[str] = []
+    for _, table in case._tables():
+        names.extend(str(face) for face in getattr(table, "on", ()))
+    return names
+
+
 def _with_field_keys(table: Section, prefix: str) -> Section:
     """Return a copy of a table in which each field's key starts with the table's own, `prefix`.
 

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from mellg.arrays import Bools, Floats, Ints
-from mellg.case import Case
+from mellg.case.case import Case, faces_used_by
 from mellg.errors import InputError
 from mellg.mesh.build import build_mesh
 from mellg.mesh.data import PLANES, MeshData
@@ -67,23 +67,13 @@ def _region_surfaces(mesh: MeshData, shown: Bools) -> dict[str, Ints]:
     }
 
 
-def _faces_used_by(case: Case) -> list[str]:
-    """Return the names of the faces that the `on` keys of the case's tables refer to."""
-    names = []
-    for _, table in case._tables():
-        faces = getattr(table, "on", None)
-        if faces is not None:
-            names += [str(name) for name in np.ravel(faces)]
-    return names
-
-
 def _named_faces(mesh: MeshData, case: Case) -> dict[str, Ints]:
     """Return the triangles of each face by name, and warn of any used by the case but missing.
 
     Those that the case uses come first, since there may be too many to show. A mesh without
     named faces has those of its bounding box.
     """
-    used = _faces_used_by(case)
+    used = faces_used_by(case)
     offered = [face.label for face in mesh.faces] or list(PLANES)
     faces: dict[str, Ints] = {}
     for name in used + offered:
