@@ -10,6 +10,8 @@ from mellg.errors import InputError
 from mellg.mesh.build import build_mesh
 from mellg.mesh.readers import files
 
+READERS = Path(__file__).with_name("readers")
+
 
 @pytest.fixture
 def build():
@@ -50,7 +52,7 @@ def exported(tmp_path_factory) -> Path:
     """A folder with the bilayer in many formats, all written by Gmsh."""
     folder = tmp_path_factory.mktemp("maillé avec Gmsh")
     # In a process of its own, since Gmsh's HDF5 may clash with one that other tests loaded.
-    script = Path(__file__).with_name("export_bilayer.py")
+    script = READERS / "export_bilayer.py"
     subprocess.run([sys.executable, script, folder], check=True)
     return folder
 
@@ -59,7 +61,7 @@ def exported(tmp_path_factory) -> Path:
 def gmsh_5(tmp_path_factory) -> Path:
     """A folder with meshes that use what format 4.2 added."""
     folder = tmp_path_factory.mktemp("format 4.2")
-    script = Path(__file__).with_name("export_format_4_2.py")
+    script = READERS / "export_format_4_2.py"
     subprocess.run([sys.executable, script, folder], check=True)
     if not any(folder.iterdir()):
         pytest.skip("only Gmsh 5 writes format 4.2")

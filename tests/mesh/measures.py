@@ -18,3 +18,8 @@ def area(mesh, triangles):
 def enclosed(mesh, triangles):
     """The volume inside a surface by the divergence theorem: right only if it faces outwards."""
     return np.linalg.det(mesh.points[triangles] / NM + 0.37).sum() / 6
+
+
+def cell_set(corners):
+    """The cells with these corners, in a form that ignores the order of cells and of corners."""
+    return {frozenset(map(tuple, cell)) for cell in np.round(corners / NM, 6) + 0.0}

@@ -22,7 +22,7 @@ def test_surface_faces_outwards_whatever_the_orientation_of_the_cells(stack):
     assert (enclosed(shuffled, spacer), area(shuffled, spacer)) == approx((8, 28))
 
 
-def test_parents_hold_their_triangles(stack):
+def test_adjacent_cells_hold_their_triangles(stack):
     triangles = stack.surface(stack.region("spacer", ""))
     cells, opposite, exterior = stack.adjacent_cells(triangles)
     assert (np.sort(np.column_stack([triangles, opposite])) == np.sort(stack.cells[cells])).all()

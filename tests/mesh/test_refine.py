@@ -3,8 +3,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from mesh.measures import NM, area, enclosed, volume
-from mesh.test_shapes import cell_set
+from mesh.measures import NM, area, cell_set, enclosed, volume
 from pytest import approx
 
 from mellg.errors import InputError

@@ -3,7 +3,7 @@ from math import pi
 
 import numpy as np
 import pytest
-from mesh.measures import NM, area, volume
+from mesh.measures import NM, area, cell_set, volume
 from pytest import approx
 
 from mellg.errors import InputError
@@ -27,10 +27,6 @@ def test_each_layer_is_divided_on_its_own(build):
     mesh, _ = build(shape="box", size=[NM, 2 * NM, 3 * NM], cell_size=NM, layers=LAYERS)
     assert np.unique(mesh.points[:, 2]) / NM == approx([0, 2.5 / 3, 5 / 3, 2.5, 3])
     assert [volume(mesh, mesh.region(name, "")) for name in ("base", "film")] == approx([5, 1])
-
-
-def cell_set(corners):
-    return {frozenset(map(tuple, cell)) for cell in np.round(corners / NM, 6) + 0.0}
 
 
 @pytest.mark.parametrize(

@@ -13,7 +13,7 @@ from mellg.runtime.hdf5 import h5py  # noqa: F401
 
 import meshio  # isort: skip
 
-DATA = Path(__file__).parents[1] / "data"
+DATA = Path(__file__).parents[2] / "data"
 
 
 def assert_bilayer(mesh, film="film", left="left", interface="interface"):
