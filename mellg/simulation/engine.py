@@ -99,6 +99,7 @@ class Engine:
 
     @property
     def state(self) -> State:
+        """The newest state."""
         return self.history[0]
 
     # Setting the state
@@ -119,6 +120,7 @@ class Engine:
             self.edit({name: given[name] for name in self.system.layout.field_of_rate})
 
     def _restart_from(self, key: str, t: float, values: Mapping[str, Floats]) -> None:
+        """Restart from these values at the scaled time t. `key` is the input to blame for them."""
         state = consistent_state(self.system, self.physics, key, t, values)
         if isinstance(self.stepper.x_step, StaticStep):  # x is in equilibrium from the start
             self.require_balanced_loads(t)
@@ -165,6 +167,12 @@ class Engine:
             for physics in self.physics:
                 stack.enter_context(physics.relaxation_loads())
             yield
+
+    @contextmanager
+    def relaxing(self) -> Iterator[None]:
+        """Apply the loads of [relax], then restart from the state reached, under the usual ones."""
+        with self.relaxation_loads():
+            yield
         self.restart_at(self.state)
 
     # Equilibria
@@ -191,6 +199,7 @@ class Engine:
 
     @property
     def time(self) -> Time:
+        """The case's [time], which is refused if it is missing."""
         if self.case.time is None:
             raise InputError("time", "the case has no [time]", "Add one with `step` and `end`.")
         return self.case.time

@@ -30,6 +30,7 @@ def judge_equilibrium(
     neglected effect that matters.
     """
     log = engine.log
+    warn_of_static_state(engine, state)  # first, since it may explain a refusal
     if not result.converged:
         raise RunError(
             f"relaxation did not converge: the torque is {result.torque:.3g} T after "
@@ -49,7 +50,6 @@ def judge_equilibrium(
             f"whether {expected.name} is stable could not be decided: the search for a way down "
             "did not end."
         )
-    warn_of_static_state(engine, state)
 
 
 def warn_of_static_state(engine: Engine, state: State) -> None:
@@ -73,7 +73,7 @@ def progress_monitor(report: Progress, goal: float) -> Monitor:
 
 def relax_in_memory(engine: Engine) -> Relaxation:
     """Move the engine to its equilibrium under the loads of [relax], and judge that."""
-    with engine.relaxation_loads(), engine.log.progress("relax") as report:
+    with engine.relaxing(), engine.log.progress("relax") as report:
         monitor = progress_monitor(report, engine.case.relax.torque)
         state, result = engine.find_equilibrium(engine.state, monitor)
         engine.restart_at(state)

@@ -17,7 +17,10 @@ from mellg.system.algebra.vectors import largest_entry
 
 
 def check_input(study: Study, engine: Engine) -> None:
-    """Refuse whatever a command cannot do with a case, and warn of what it will leave out."""
+    """Refuse whatever a command cannot do with a case, and warn of what it will leave out.
+
+    The engine's history stays as it is, since it may be what a checkpoint has just restored.
+    """
     if study.required_table:
         table, advice = study.required_table
         if getattr(engine.case, table) is None:
@@ -47,6 +50,7 @@ def _check_drives(study: Study, engine: Engine) -> None:
 
 
 def _check_equilibrium_exists(engine: Engine) -> None:
+    """Refuse loads that admit no equilibrium, and options that the static solver rejects."""
     with engine.relaxation_loads():  # which refuses a field that is not finite
         engine.require_balanced_loads(engine.state.t)
     if engine.case.solver.u_options:  # PETSc judges them only in a solve
@@ -65,6 +69,7 @@ def check_linearisation(engine: Engine, wave_vectors: Iterable[Floats], table: s
 
 
 def _check_periodic_along(engine: Engine, k: Floats, key: str) -> None:
+    """Refuse a wave vector with a component along an axis that is not periodic."""
     finite_axes = np.flatnonzero((k != 0) & (engine.system.sizes.periods == 0))
     if len(finite_axes):
         cause = f"it has a part along {'xyz'[finite_axes[0]]}, where the body does not repeat"

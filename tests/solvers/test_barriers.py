@@ -179,6 +179,23 @@ def test_it_stops_and_resumes(share, folder, monkeypatch):
         assert run.table["image"].tolist() == run.times.tolist() == list(range(9))
 
 
+def test_a_resumed_path_keeps_its_images_and_needs_no_sources(folder):
+    mellg.relax(domain().changed({"initial.m": [-1, 0, 0]}), folder / "other", quiet=True)
+    case = domain(to=folder / "other")
+    first = mellg.barrier(case, folder / "path", quiet=True).table["mx"].copy()
+    (folder / "other" / "checkpoint.h5").unlink()
+    again = mellg.barrier(case, folder / "path", quiet=True, resume=True)
+    assert again.table["mx"] == pytest.approx(first, abs=1e-6)
+
+
+def test_a_resumed_path_relaxes_its_ends_to_a_smaller_torque(folder):
+    rough = mellg.barrier(domain().changed({"relax.torque": 1e-3}), folder, quiet=True)
+    assert rough.table["torque"][[0, -1]].min() > 1e-8
+    fine = mellg.barrier(domain().changed({"relax.torque": 1e-8}), folder, quiet=True, resume=True)
+    assert fine.table["torque"][[0, -1]].max() <= 1e-8
+    assert fine.info["results"]["barrier"] / (K * EDGE**3) == pytest.approx(0.49, rel=1e-9)
+
+
 def test_the_other_state_may_be_a_run(folder):
     mellg.relax(domain().changed({"initial.m": [-1, 0, 0]}), folder / "other", quiet=True)
     results = found(domain(to=folder / "other").changed({"loads.temperature": 77}), folder / "a")

@@ -30,6 +30,12 @@ def test_an_unresolved_wall_is_named_with_its_angle_and_place(folder):
     assert abs(float(text.split("at (")[1].split()[0]) - 30) < 3
 
 
+def test_a_relaxation_that_fails_is_advised_too(folder):
+    with pytest.raises(mellg.RunError, match="did not converge"):
+        mellg.relax(wall(6).changed({"relax.max_iterations": 1}), folder, quiet=True)
+    assert advice(mellg.open_run(folder))
+
+
 @pytest.mark.parametrize(
     "case",
     [

@@ -39,10 +39,10 @@ from mellg.system.state import State
 
 ROOM_TEMPERATURE = 300.0  # K, for a case that has none
 _SAME_STATE = 0.01  # radians: states that differ nowhere by more are one
-_END_NAMES = ("the initial state", "barrier.to")
 
 
 def _table(engine: Engine) -> Barrier:
+    """Return the case's [barrier]."""
     assert engine.case.barrier
     return engine.case.barrier
 
@@ -56,6 +56,7 @@ def _given_state(engine: Engine, name: str) -> Floats | None:
 
 
 def _stored_states(case: Case) -> dict[str, Path]:
+    """Return the run folders that `barrier.to` and `barrier.via` name, by key."""
     sources = {f"barrier.{name}": getattr(case.barrier, name, None) for name in ("to", "via")}
     return {key: source for key, source in sources.items() if isinstance(source, Path)}
 
@@ -73,6 +74,7 @@ def _temperature(engine: Engine) -> float:
 
 
 def _check(engine: Engine) -> None:
+    """Refuse a case without a magnet, and a temperature or an end state that cannot be read."""
     if engine.system.m_equation is None:
         raise InputError("barrier", "it needs a magnetic material")
     _temperature(engine)
@@ -104,6 +106,7 @@ class _Search:
 
     @stops.undisturbed()
     def save(self) -> None:
+        """Write a checkpoint of the path as it stands."""
         self._engine.history = self._states
         try:
             path = {"saddles": self._saddles, "iterations": self.iterations}
@@ -112,15 +115,16 @@ class _Search:
             self._engine.restart_at(self._states[0])
 
     def _poll(self) -> None:
+        """Raise `Interrupted` if the job must stop, and save the path if a checkpoint is due."""
         stop, save = self._job.poll()
         if stop:
             raise stops.Interrupted
         if save:
             self.save()
 
-    def _relax_end(self, index: int) -> None:
+    def _relax_end(self, index: int, name: str) -> None:
+        """Relax and judge the first or the last state of the path, which messages call `name`."""
         engine = self._engine
-        name = _END_NAMES[index]
 
         def monitor(state: State, iteration: int, torque: float) -> None:
             self._states[index] = state
@@ -138,8 +142,8 @@ class _Search:
                 raise
             raise RunError(f"for {name}, {error}") from None
 
-    def _make_initial_path(self) -> None:
-        """Relax both ends, and put the images of a first guess between them."""
+    def _relax_ends(self) -> None:
+        """Relax both ends, also of a resumed path: `relax.torque` may have become smaller."""
         engine = self._engine
         system = engine.system
         if len(self._states) == 1:
@@ -147,14 +151,18 @@ class _Search:
             assert m is not None
             other_end = system.configuration(engine.state.t, m, engine.state.x)
             self._states.append(system.state_at_rest(other_end))
-        self._relax_end(0)
-        self._relax_end(1)
-        start, end = (self._energy.evaluate(state.m, state) for state in self._states)
-        if longest(engine.comm, start.state.m - end.state.m) < _SAME_STATE:
+        self._relax_end(0, "the initial state")
+        self._relax_end(-1, "barrier.to")
+        if longest(engine.comm, self._states[0].m - self._states[-1].m) < _SAME_STATE:
             raise RunError(
                 "the initial state and barrier.to relax to the same state: under these loads, "
                 "there is no barrier between them."
             )
+
+    def _make_initial_path(self) -> None:
+        """Put the images of a first guess between the two ends."""
+        engine = self._engine
+        start, end = (self._energy.evaluate(state.m, state) for state in self._states)
         via = _given_state(engine, "via")
         images = initial_path(self._energy, self._metric, start, end, via, _table(engine).images)
         self._states = [image.state for image in images]
@@ -162,7 +170,8 @@ class _Search:
     def run(self) -> EnergyPath:
         """Return the converged path."""
         relax = self._engine.case.relax
-        if len(self._states) <= 2:
+        self._relax_ends()
+        if len(self._states) == 2:
             self._make_initial_path()
             self.save()
         images = [self._energy.evaluate(state.m, state) for state in self._states]

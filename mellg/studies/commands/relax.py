@@ -17,7 +17,7 @@ from mellg.studies.study import Study, Treatment
 
 
 def _relax(job: Job) -> None:
-    with job.engine.relaxation_loads():
+    with job.engine.relaxing():
         relax_and_record(job, Expectation())
 
 

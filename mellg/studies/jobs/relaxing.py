@@ -77,7 +77,7 @@ def _relax_with_progress(job: Job, **position: Any) -> Relaxation:
 def _prepare_state(job: Job, **position: Any) -> None:
     """Relax under the loads of [relax], ahead of the job's own work."""
     engine = job.engine
-    with engine.relaxation_loads():
+    with engine.relaxing():
         result = _relax_with_progress(job, **position)
         judge_equilibrium(engine, engine.state, result, Expectation("the relaxed initial state"))
     job.saved = {}
