@@ -122,7 +122,7 @@ def _plan(case: Case, vary: Mapping[str, Sequence[Any]], folder: Path) -> list[_
 
 
 def _start_folder(tasks: list[_Task], folder: Path, study: Study, overwrite: bool) -> list[int]:
-    """Write the list of points into the sweep's folder, and return the tasks left to do."""
+    """Write the list of points into the sweep's folder, and return the indices of those to do."""
     if (folder / SUMMARY_FILE).exists() and not (folder / SWEEP_FILE).exists():
         cause = f"it holds {SUMMARY_FILE}, which is not from a sweep and would be replaced"
         raise InputError(str(folder), cause, "Choose another folder with -o.")
@@ -130,11 +130,12 @@ def _start_folder(tasks: list[_Task], folder: Path, study: Study, overwrite: boo
         raise InputError(str(folder), "it holds a single run", "Choose another folder with -o.")
     read_mesh = cache(lambda mesh: build_mesh(mesh)[0])
     digest_of = cache(state_digest)
-    unfinished = [
-        index
-        for index, (point, case) in enumerate(tasks)
-        if overwrite or not holds_result(point.folder, study, case, read_mesh, digest_of)
-    ]
+    unfinished = []
+    for index, (point, case) in enumerate(tasks):
+        # A point whose folder cannot be read fails in its turn, and the others still run.
+        may_be_done = not overwrite and point.run is not None
+        if not (may_be_done and holds_result(point.folder, study, case, read_mesh, digest_of)):
+            unfinished.append(index)
     write_points(folder, study.name, [task.point for task in tasks])
     return unfinished
 
@@ -232,9 +233,8 @@ def sweep(
                 "finished points are kept, and a change to the case's Python functions cannot be "
                 "seen. After one, use overwrite=True."
             )
-        outcomes = _share_out(
-            [tasks[index] for index in unfinished], study, request, deadline, comm
-        )
+        tasks_left = [tasks[index] for index in unfinished]
+        outcomes = _share_out(tasks_left, study, request, deadline, comm)
         advice = [text for outcome in outcomes for text in outcome.advice]
         if advice:
             log.warn(f"at {len(advice)} of {len(unfinished)} points, such as {advice[0]}")

@@ -176,3 +176,12 @@ def test_a_folder_in_other_use_is_refused(case):
         with pytest.raises(mellg.InputError, match="it holds"):
             mellg.sweep(case, folder, {"loads.B.2": [1e-3]})
     assert Path("summary.csv").read_text() == "mine"
+
+
+@pytest.mark.parametrize("damage", [Path.unlink, lambda path: path.write_text("{")])
+def test_a_damaged_point_fails_alone(case, damage):
+    first, _ = mellg.sweep(case, "case.sweep", {"loads.B.2": [1e-3, 2e-3]}, quiet=True)
+    damage(first.folder / "run.json")
+    with pytest.raises(mellg.RunError, match="1 of 3 points failed"):
+        mellg.sweep(case, "case.sweep", {"loads.B.2": [1e-3, 2e-3, 3e-3]}, quiet=True)
+    assert_precessed(summary()[1:])
