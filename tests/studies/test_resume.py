@@ -2,10 +2,12 @@
 
 import json
 import shutil
+from unittest import mock
 
 import numpy as np
 import pytest
 from studies.runs import (
+    LOOP,
     STATICS,
     assert_same_run,
     assert_same_table,
@@ -18,6 +20,8 @@ import mellg
 from cases import DATA
 from mellg.cli import main
 from mellg.output.store.table import read_table
+from mellg.runtime import stops
+from mellg.studies.commands import hysteresis
 
 
 @pytest.fixture(scope="module")
@@ -58,6 +62,17 @@ def test_a_resumed_relaxation_counts_all_its_iterations(tmp_path):
     case = bilayer(STATICS)
     count = mellg.relax(case, tmp_path).table["iterations"][-1]
     assert mellg.relax(case, tmp_path, resume=True).table["iterations"][-1] == count > 0
+
+
+def test_a_stop_while_a_point_is_judged_keeps_its_relaxation(tmp_path):
+    case = bilayer(LOOP)
+    interrupt = mock.patch.object(hysteresis, "judge_equilibrium", side_effect=stops.Interrupted)
+    with interrupt, pytest.raises(mellg.Stopped):
+        mellg.hysteresis(case, tmp_path / "cut")
+    with stopped_after(1):  # too early for a single iteration
+        mellg.hysteresis(case, tmp_path / "cut", resume=True)
+    whole = mellg.hysteresis(case, tmp_path / "whole")
+    assert mellg.open_run(tmp_path / "cut").table["mx"] == pytest.approx(whole.table["mx"][:1])
 
 
 def test_the_wall_clock_asks_for_checkpoints(tmp_path):

@@ -11,9 +11,11 @@ from mellg.case.load_paths import refuse_path_without_elasticity, values_by_load
 from mellg.errors import InputError, RunError
 from mellg.output.results import Location, Run
 from mellg.output.store.kinds import ResultKind
+from mellg.runtime import stops
 from mellg.simulation.engine import Engine
 from mellg.simulation.equilibria import Expectation, judge_equilibrium
 from mellg.simulation.simulation import Simulation
+from mellg.solvers.equilibria.equilibrium import Relaxation
 from mellg.studies.catalogue import COMMANDS
 from mellg.studies.figures import Figure, Headlines, final_row_figures
 from mellg.studies.jobs.job import Job
@@ -29,6 +31,7 @@ def _rows_of(loads: Mapping[str, Floats]) -> list[dict[str, Floats]]:
 
 
 def _check_path(engine: Engine) -> None:
+    """Refuse a path whose loads act on nothing, or admit no equilibrium at one of its corners."""
     case = engine.case
     assert case.hysteresis
     refuse_path_without_elasticity(case)
@@ -47,15 +50,24 @@ def _check_path(engine: Engine) -> None:
                 raise InputError(error.key, cause, error.fix) from None
 
 
+def _judge(job: Job, point: int, result: Relaxation) -> None:
+    """Judge the equilibrium at a point. A stop on the way does not lose the relaxation."""
+    expected = Expectation(f"the equilibrium at point {point}", may_switch=True)
+    try:
+        judge_equilibrium(job.engine, job.engine.state, result, expected)
+    except stops.Interrupted:
+        job.recorder.checkpoint(iterations=result.iterations, points=point)
+        raise job.stopped(f"at point {point} of the path") from None
+
+
 def _visit(
     job: Job, point: int, earlier_iterations: int, load_columns: Mapping[str, float]
 ) -> None:
     """Find and record the equilibrium at one point, under the loads as they stand."""
     engine = job.engine
-    expected = Expectation(f"the equilibrium at point {point}", may_switch=True)
     try:
         result = relax_resumably(job, earlier_iterations, points=point)
-        judge_equilibrium(engine, engine.state, result, expected)
+        _judge(job, point, result)
     except RunError as error:
         raise RunError(f"at point {point} of the path, {error}") from error
     job.recorder.write_row(
@@ -66,6 +78,7 @@ def _visit(
 
 
 def _follow_path(job: Job) -> None:
+    """Visit each point of the path that the job's checkpoint has not passed."""
     relax_initial_state(job)
     engine = job.engine
     path = engine.case.hysteresis
@@ -124,6 +137,7 @@ def _loop_figures(run: Run, *_: object) -> Iterator[Figure]:
 
 
 def _shorter_steps(case: Case, first: Run, divisor: int) -> dict[str, Any]:
+    """Return the change to a case that divides each step of its path by a number."""
     assert case.hysteresis
     return {"hysteresis.steps": (divisor * np.array(case.hysteresis.steps)).tolist()}
 
