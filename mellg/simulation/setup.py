@@ -47,6 +47,7 @@ def asked_degree(case: Case, given: DolfinxMesh | None) -> int | str:
 
 
 def _periodic_axes(case: Case, given: DolfinxMesh | None) -> tuple[int, ...]:
+    """Return the indices of the axes along which the mesh is periodic."""
     with prefix_error_keys("mesh.periodic"):
         return tuple(map("xyz".index, axis_names(getattr(case.mesh or given, "periodic", ()))))
 
@@ -64,7 +65,10 @@ def _whole_mesh(case: Case, resumed: Path | None) -> tuple[MeshData, list[str]]:
 def _distribute_case_mesh(
     case: Case, comm: Comm, log: Log, resumed: Path | None
 ) -> tuple[Domain, Scales]:
-    data = is_magnetic = cell_size = None
+    """Make the case's mesh on rank 0, choose the scales by it, and distribute it."""
+    data = None
+    is_magnetic = None
+    cell_size = None
     warnings: list[str] = []
     with collective_errors(comm):
         if comm.rank == 0:
@@ -79,6 +83,7 @@ def _distribute_case_mesh(
 
 
 def _adopt_user_mesh(case: Case, given: DolfinxMesh) -> tuple[Domain, Scales]:
+    """Return the domain of a user's DOLFINx mesh, and the scales that go with it."""
     if case.mesh is not None:
         raise InputError("mesh", "both the case and the simulation have a mesh", "Leave one out.")
     domain = adopt(given, parse_quantity(given.unit, "length", "mesh.unit"))
@@ -103,6 +108,7 @@ def _refuse_stress_on_periodic_cell(case: Case, axes: tuple[int, ...]) -> None:
 
 
 def _make_periodic(case: Case, domain: Domain, axes: tuple[int, ...], log: Log) -> Domain:
+    """Return the domain with its faces paired along some axes, checking the loads against that."""
     if case.physics.elasticity:
         _refuse_stress_on_periodic_cell(case, axes)
     periodic = domain.with_periodicity(axes)

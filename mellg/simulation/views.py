@@ -51,9 +51,8 @@ class Views:
             return after / unit
         # An edge keeps its curvature only if both of its ends were left alone.
         is_touched = solved.interpolate((after != before).astype(float), shown) > 0
-        return np.where(
-            is_touched, solved.interpolate(after / unit, shown), self._engine.state[name]
-        )
+        edited = solved.interpolate(after / unit, shown)
+        return np.where(is_touched, edited, self._engine.state[name])
 
     def function(self, name: str) -> fem.Function:
         """Return the function that shows "m" or "u". It is the same object each time."""

@@ -8,7 +8,9 @@ class Command:
     """What must be known of a command before its code is loaded."""
 
     name: str
+    """Its name on the command line, and that of its function in `mellg`."""
     purpose: str
+    """Its line in `mellg --help`."""
     module: str
     """The module of `mellg.studies.commands` whose `STUDY` is its record."""
     tables: tuple[str, ...] = ()

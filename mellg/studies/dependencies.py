@@ -99,10 +99,12 @@ def _differences(info: Mapping[str, Any], study: Study, case: Case) -> list[_Dif
 
 
 def _is_within(key: str, prefixes: frozenset[str]) -> bool:
+    """Say whether a dotted key is one of the prefixes, or lies in a table that is."""
     return any(f"{key}.".startswith(f"{prefix}.") for prefix in prefixes)
 
 
 def _may_change_on_resume(study: Study, difference: _Difference) -> bool:
+    """Say whether a command can resume a run in spite of this difference in its case."""
     if difference.key == "time.tolerance":  # but fixed and adaptive steps have different tables
         return difference.old is not None and difference.new is not None
     is_extent = difference.key == study.extent_key
@@ -116,7 +118,10 @@ def stored_inputs(study: Study, case: Case) -> dict[str, Path]:
 
 
 def _has_changed(info: Mapping[str, Any], key: str, digest: str | None) -> bool:
-    """Say whether a stored input now holds another state. One deleted or unrecorded cannot."""
+    """Say whether the input under `key` has another digest now than a run recorded of it.
+
+    An input that has been deleted since, or was never recorded, counts as unchanged.
+    """
     recorded = recorded_digest(info, key)
     return recorded is not None and digest is not None and recorded != digest
 
@@ -133,12 +138,11 @@ def check_resumable(info: Mapping[str, Any], study: Study, case: Case, folder: P
     # The run no longer needs its start, so that matters only if the case now names another.
     then = info["case"]["initial"]
     now = case.resolved()["initial"]
+    inputs = stored_inputs(study, case)
     for name in ("from", "file"):
         key = f"initial.{name}"
         is_renamed = now.get(name) != then.get(name)
-        if is_renamed and _has_changed(
-            info, key, state_digest(stored_inputs(study, case).get(key))
-        ):
+        if is_renamed and _has_changed(info, key, state_digest(inputs.get(key))):
             cause = f"it holds another state than the run in {folder} started from"
             raise InputError(key, cause, _START_ANEW)
 

@@ -121,6 +121,7 @@ def _recording_outcome(recorder: Recorder, comm: Comm) -> Iterator[None]:
 def _engine_of_simulation(
     simulation: Simulation, case: Case, quiet: bool, resumed: Path | None
 ) -> Iterator[Engine]:
+    """Borrow a simulation's engine for a command, with its log as quiet as that asks."""
     with borrow_engine(simulation, case, resumed) as engine:
         was_quiet = engine.log.quiet
         engine.log.quiet = quiet

@@ -39,8 +39,11 @@ class Study:
     required_table: tuple[str, str] | None = None
     """The table without which it cannot run, and the advice for a case that lacks it."""
     finds_equilibrium: Callable[[Engine], bool] = lambda engine: True
+    """Whether it will relax this engine's state, so that the loads must admit an equilibrium."""
     torques: Treatment = Treatment.REFUSE
+    """What it does about a spin torque that acts at the start."""
     noise: Treatment = Treatment.WARN
+    """What it does about a temperature."""
     has_settings: Callable[[Case], object] = lambda case: False
     """Whether a case has settings for it, if it has no required table that would tell."""
 
@@ -58,6 +61,7 @@ class Study:
 
     @property
     def takes_steps(self) -> bool:
+        """Whether the command integrates in time."""
         return "time" in self.command.tables
 
     def is_asked_for_by(self, case: Case) -> bool:

@@ -53,6 +53,7 @@ def compile_ahead(engine: Engine) -> None:
 
 
 def _compile_for_static_commands(engine: Engine) -> None:
+    """Compile the forms of an equilibrium's row, of the linearisation, and of a response."""
     system = engine.system
     static_row(engine, 0)
     for term in system.explicit_in_x:

@@ -88,7 +88,8 @@ def _load_with_other_degree(
 ) -> Checkpoint:
     """Read a checkpoint whose u is linear where this run's is quadratic, or the other way round."""
     body = model.body
-    stored_space = Space(model.domain, degree=3 - body.degree)
+    other_degree = 2 if body.degree == 1 else 1
+    stored_space = Space(model.domain, degree=other_degree)
     fields = stored_fields(system.layout, model.scales.time)
     on_body = [name for name, f in fields.items() if f.space is body and not f.unit_length]
     as_stored = fields | {name: replace(fields[name], space=stored_space) for name in on_body}

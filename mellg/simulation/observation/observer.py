@@ -84,6 +84,7 @@ class Observer:
         return columns
 
     def _probe_columns(self, probe: PointProbe, values: Values) -> Values:
+        """Return this rank's share of a probe's columns of m and u."""
         columns: Values = {}
         for name in PRIMARY_OBSERVABLES:
             readings: Any = np.zeros(3)
@@ -94,6 +95,7 @@ class Observer:
         return columns
 
     def _energy_columns(self, state: State) -> Values:
+        """Return this rank's share of E_total and of each energy's column, in J."""
         joule = self._model.scales.energy
         energies = dict.fromkeys(_STANDARD_ENERGIES, 0.0) | self._system.energies_by_name(state)
         columns = {f"E_{name}": energy * joule for name, energy in energies.items()}

@@ -65,9 +65,8 @@ def _locate(data: MeshData, cells: Ints, point: Floats, reach: float) -> _Locati
         best = np.argmin([gap for gap, _ in on_surfaces])
         distance, weights[best] = on_surfaces[best]
     cell = int(cells[near[best]])
-    return _Location(
-        cell, dict(zip(data.cells[cell].tolist(), weights[best], strict=True)), distance
-    )
+    weight_of_vertex = dict(zip(data.cells[cell].tolist(), weights[best], strict=True))
+    return _Location(cell, weight_of_vertex, distance)
 
 
 class _PointValue:
@@ -112,9 +111,8 @@ class PointProbe:
                 )
                 raise InputError(key, "this point is outside the mesh", f"It spans {spans}.")
             point = np.array([*in_body.weights.values()]) @ data.points[[*in_body.weights]]
-            return in_body, _locate(
-                data, magnetic_cells(data, model.case.material), point, _ROUNDING
-            )
+            in_magnet = _locate(data, magnetic_cells(data, model.case.material), point, _ROUNDING)
+            return in_body, in_magnet
 
         in_body, in_magnet = model.domain.evaluate(locate)
         if in_body.distance:

@@ -123,12 +123,17 @@ class AdaptiveClock:
         raise RunError(f"the step fell to {format_quantity(self.step, 's')}: {failure}")
 
     def _accept(self, estimate: _Estimate) -> None:
+        """Note the size of the motion after an accepted step, and whether that step was calm."""
         self._x_scale = estimate.x_scale
-        self._calm_steps = self._calm_steps + 1 if estimate.error < _CALM_ERROR else 0
+        if estimate.error < _CALM_ERROR:
+            self._calm_steps += 1
+        else:
+            self._calm_steps = 0
 
     # The length of a step
 
     def _look_ahead(self, horizon: float) -> None:
+        """Sample each load that varies, up to the time `horizon`."""
         self._horizon = horizon
         varying = [source for source in self._sources if source.varies]
         self._forecasts = {
@@ -163,6 +168,7 @@ class AdaptiveClock:
         return time_left / ceil(steps_left)
 
     def _loads_are_resolved(self, start: float, stop: float) -> bool:
+        """Say whether every load is nearly linear in time over a step from `start` to `stop`."""
         # A chord's error is of second order in the step, where the tolerance is of third.
         allowed = self._tolerance ** (2 / 3)
         return all(each.is_nearly_linear(start, stop, allowed) for each in self._forecasts.values())
@@ -184,9 +190,8 @@ class AdaptiveClock:
         if system.x_is_quasistatic:
             # Such an x has no error of its own, and jumps whenever its loads do.
             predicted_force = combine(weights, [state.explicit_force_on_m for state in history])
-            error = global_max(
-                system.comm, max(m_error, self._unforeseen_turn(step, predicted_force))
-            )
+            turn = self._unforeseen_turn(step, predicted_force)
+            error = global_max(system.comm, max(m_error, turn))
             return _Estimate(_ERROR_CONSTANT * float(error) / self._tolerance, self._x_scale)
 
         predicted = new.with_x(predicted_x)
@@ -203,9 +208,8 @@ class AdaptiveClock:
         if system.m_equation is None or not system.layout.x_blocks:
             return 0.0
         new = step.state
-        field = system.m_equation.field(
-            tangential(new.m, new.explicit_force_on_m - predicted_force)
-        )
+        unforeseen_force = tangential(new.m, new.explicit_force_on_m - predicted_force)
+        field = system.m_equation.field(unforeseen_force)
         return step.length * float(lengths(field).max(initial=0))
 
     def _expected_motion(self, start: State) -> float:

@@ -93,19 +93,20 @@ class FixedClock:
         return None
 
     def _flaw_in_pulse_lengths(self, source: Source) -> str | None:
-        edges = [
-            edge for edge in source.formula.switching_times() if self._origin <= edge <= self._end
-        ]
+        """Describe the first pulse whose length changes when its edges move to the steps' ends."""
+        switching_times = source.formula.switching_times()
+        edges = [edge for edge in switching_times if self._origin <= edge <= self._end]
         for on, off in pairwise(edges):
-            first, last = (
-                ceil((edge - self._origin) / self.step - SAME_TIME) for edge in (on, off)
-            )
-            sampled_length = (last - first) * self.step
+            sampled_length = (self._steps_until(off) - self._steps_until(on)) * self.step
             length = off - on
             if abs(sampled_length - length) > _PULSE_TOLERANCE * length + SAME_TIME * self.step:
                 sampled = format_quantity(sampled_length, "s")
                 return f"its pulse of {format_quantity(length, 's')} acts for {sampled}"
         return None
+
+    def _steps_until(self, t: float) -> int:
+        """Return how many steps from the origin it takes to reach or pass the time t."""
+        return ceil((t - self._origin) / self.step - SAME_TIME)
 
     def advance(self, history: list[State], t: float, until: float) -> tuple[Step, float]:
         """Take the next step, which keeps its length even if it passes `until`."""
@@ -113,9 +114,8 @@ class FixedClock:
         new_t = round_time(self._origin + (steps_done + 1) * self.step)
         if abs(new_t - self._end) < SAME_TIME * self.step:
             new_t = self._end
-        return self._stepper.step(
-            history, self.step / self._time_unit, new_t / self._time_unit
-        ), new_t
+        step = self._stepper.step(history, self.step / self._time_unit, new_t / self._time_unit)
+        return step, new_t
 
     def memory(self) -> dict[str, Any]:
         return {}

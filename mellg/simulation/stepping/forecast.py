@@ -35,13 +35,15 @@ def _scattered_points(source: Source) -> Floats:
 
 
 def _first(times: Floats, flags: Bools) -> float | None:
+    """Return the first of the times whose flag is set, or None."""
     return next(iter(times[flags].tolist()), None)
 
 
 class Forecast:
     """One load, sampled up to the time `end` about every half `step`. Times are in s.
 
-    Its signals are its components at a few points that do change, each over its own range.
+    A signal is one component of the load at one of a few points, divided by its range over time.
+    Components that never change are left out. An edge is a time at which the load jumps.
     """
 
     def __init__(self, source: Source, step: float, end: float) -> None:
@@ -91,10 +93,9 @@ class Forecast:
         bounds = bounds[:, inside]
         inner_bounds = inner_bounds[:, inside]
         distinct_bounds, places = np.unique(inner_bounds, return_inverse=True)
-        values = self._source.formula.sample_in_time(distinct_bounds, self._points)[
-            :, self._changes
-        ]
-        at_start, at_end = (values / self._ranges)[places.reshape(inner_bounds.shape)]
+        values = self._source.formula.sample_in_time(distinct_bounds, self._points)
+        signals_at_bounds = values[:, self._changes] / self._ranges
+        at_start, at_end = signals_at_bounds[places.reshape(inner_bounds.shape)]
 
         above = signals - np.maximum(at_start, at_end)
         below = np.minimum(at_start, at_end) - signals
@@ -130,6 +131,5 @@ class Forecast:
         after = min(int(np.searchsorted(self._times, t, side="right")), len(self._times) - 1)
         earlier_time, later_time = self._times[after - 1 : after + 1]
         earlier, later = self._signals[after - 1 : after + 1]
-        return earlier + min(1.0, (t - earlier_time) / (later_time - earlier_time)) * (
-            later - earlier
-        )
+        fraction = min(1.0, (t - earlier_time) / (later_time - earlier_time))
+        return earlier + fraction * (later - earlier)

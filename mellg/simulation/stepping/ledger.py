@@ -48,6 +48,7 @@ class Ledger:
         self.sums = dict.fromkeys(accounts, 0.0)
 
     def clear(self) -> None:
+        """Set every account to zero."""
         self.sums = dict.fromkeys(self.sums, 0.0)
 
     def explained_change(self, row: Mapping[str, float]) -> float:

@@ -1,1 +1,1 @@
-"""One module for each solving command, which ends in its `Study` record and its public function."""
+"""A module for each solving command, with its `STUDY` and its public function; and helpers."""

@@ -61,6 +61,7 @@ class _PointResult:
 
 
 def _solve_point(engine: Engine, k_in_si: Floats) -> _PointResult:
+    """Return the rows and the shapes of the modes at one wave vector, in 1/m."""
     wanted = engine.case.modes
     k = scaled_wave_vector(engine, k_in_si)
     modes = search_modes(engine, k, lambda: None)
@@ -91,6 +92,7 @@ class _Team:
             self._engine = None
 
     def _restore_equilibrium(self) -> Engine:
+        """Return a new engine on the team's ranks, in the state of the job's checkpoint."""
         folder = self._job.recorder.folder
         case = self._job.engine.case
         engine = Engine(case, self.comm, Log(prints=False), resumed=folder, takes_steps=False)
@@ -120,6 +122,7 @@ class _Team:
 
 @contextmanager
 def _in_teams(job: Job, count: int) -> Iterator[_Team]:
+    """Split a job's ranks into `count` teams for a while, and yield this rank's."""
     team = _Team(job, count)
     try:
         yield team
@@ -274,6 +277,7 @@ def _corners_and_middles(case: Case) -> dict[str, Any]:
 
 
 def _band_figures(run: Run, case: Case, reference: Run) -> Iterator[Figure]:
+    """Yield the frequencies and linewidths of the modes at each point of the path."""
     for point in range(reference.info["results"]["points"]):
         for figure in mode_figures(run, case, reference, point):
             yield replace(figure, name=f"{figure.name}_at_{point}")

@@ -26,6 +26,7 @@ _ROUNDING = 1e-12
 
 
 def _check(engine: Engine) -> None:
+    """Refuse an end that the run has passed, and solver options that PETSc rejects."""
     if engine.t > engine.time.end * (1 + _ROUNDING):
         cause = f"the run has already reached {format_quantity(engine.t, 's')}"
         raise InputError("time.end", cause, "Give a later end, or start again with --overwrite.")
@@ -132,6 +133,7 @@ def _integrate(job: Job) -> None:
 
 
 def _shorter_steps(case: Case, first: Run, divisor: int) -> dict[str, Any]:
+    """Return the changes to a case that divide the steps of its `first` run by a number."""
     assert case.time
     mean_step = case.time.end / max(first.info["results"]["steps"], 1) or case.time.step
     if case.time.tolerance is None:

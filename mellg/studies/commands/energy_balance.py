@@ -21,11 +21,11 @@ class _Balance(NamedTuple):
 
     from_loads: float
     from_drives: dict[str, float]
-    """By account, but for thermal noise."""
+    """The work of each drive by its account, leaving out thermal noise."""
     to_damping: float
-    """What damping took beyond the work of thermal noise, which alone has a meaning."""
+    """What damping took, less the work of thermal noise: only that difference has a meaning."""
     from_scheme: float | None
-    """None where it cannot be told from the heat."""
+    """What the time stepping made. None where that cannot be told from the heat."""
 
 
 class EnergyBalance:
@@ -78,6 +78,7 @@ class EnergyBalance:
         return results
 
     def _balance(self, row: Mapping[str, float]) -> _Balance:
+        """Sum the ledger's columns in a row up into the four parts of the balance."""
         engine = self._engine
         ledger = engine.ledger
         from_drives = {name: row[f"ledger_{name}"] for name in ledger.drive_accounts}
@@ -86,9 +87,8 @@ class EnergyBalance:
         to_damping -= sum(from_drives.pop(name) for name in noise_accounts)
         itemised = row.get("ledger_numerical", 0) + row.get("ledger_coupling", 0)
         from_scheme = row["ledger_residual"] - itemised
-        if (
-            self._noisy and engine.time.order == 1
-        ):  # the scheme's part holds Itô's share of the heat
+        if self._noisy and engine.time.order == 1:
+            # The scheme's part then holds the Itô correction, which is a share of the heat.
             return _Balance(row["ledger_work"], from_drives, to_damping - from_scheme, None)
         return _Balance(row["ledger_work"], from_drives, to_damping, from_scheme)
 
@@ -113,9 +113,8 @@ class EnergyBalance:
         if equation is None or not engine.t:
             return 0.0
         rate = self._largest_change_of_mean_m / engine.state.t
-        return float(
-            global_sum(engine.comm, abs(equation.spin).sum()) * rate * engine.model.scales.energy
-        )
+        total_spin = global_sum(engine.comm, abs(equation.spin).sum())
+        return float(total_spin * rate * engine.model.scales.energy)
 
     def _least_physical_damping(self) -> float:
         """Return what the least Gilbert damping would have taken in J, had m always moved so."""
@@ -127,6 +126,7 @@ class EnergyBalance:
         return float(_LEAST_ALPHA * power * engine.state.t * engine.model.scales.energy)
 
     def _remedy(self) -> str:
+        """Return the advice on how to make the time steps more accurate."""
         time = self._engine.time
         if time.order == 2:
             return "Lower time.tolerance." if time.tolerance else "Shorten time.step."
@@ -135,6 +135,7 @@ class EnergyBalance:
         return "Set time.order = 2, or shorten time.step."
 
     def _warn_of_numerical_error(self, row: Mapping[str, float], balance: _Balance) -> None:
+        """Warn if the scheme made or lost more energy than physics explains or would notice."""
         assert balance.from_scheme is not None
         energies = sum(abs(row[name]) for name in self._energy_columns)
         tolerated = max(
@@ -151,6 +152,7 @@ class EnergyBalance:
             )
 
     def _warn_of_length_of_m(self) -> None:
+        """Warn if a step has made |m| much longer than one."""
         engine = self._engine
         if self._noisy and engine.largest_m > _TOLERATED_LENGTH_WITH_NOISE:
             engine.log.warn(

@@ -64,6 +64,7 @@ def search_modes(engine: Engine, k: Floats, poll: Callable[[], None]) -> list[Ei
 
 
 def _warn_of_modes(engine: Engine, k: Floats, modes: Sequence[Eigenmode]) -> None:
+    """Warn of large residuals, of each physics' doubts, and of too rough an equilibrium."""
     worst_residual = max((mode.residual for mode in modes), default=0)
     if worst_residual > _LARGEST_RESIDUAL:
         engine.log.warn(
@@ -88,10 +89,10 @@ def normalised_mode(engine: Engine, mode: Eigenmode) -> Eigenmode:
     no_field = np.zeros((0, 3), complex)
     m = amplitudes.get("m", no_field)
     u = amplitudes.get("u", no_field) / engine.model.extent
-    size = global_max(
-        engine.comm, [lengths(np.abs(field)).max(initial=0) for field in (m, u)]
-    ).max()
-    square = np.sum((m if mode.energy_share_of_m > 0.5 else u) ** 2)
+    own_size = max(lengths(np.abs(field)).max(initial=0) for field in (m, u))
+    size = float(global_max(engine.comm, own_size))
+    main_field = m if mode.energy_share_of_m > 0.5 else u
+    square = np.sum(main_field**2)
     phase = np.angle(complex(*global_sum(engine.comm, [square.real, square.imag]))) / 2
     factor = np.exp(-1j * phase) / (size or 1.0)
     return replace(mode, m=factor * mode.m, x=factor * mode.x)

@@ -39,6 +39,7 @@ _SECONDS_BETWEEN_SAVES = 10.0
 
 
 def _check(engine: Engine) -> None:
+    """Refuse drives that cannot act, or under which a body without inertia would drift off."""
     assert engine.case.response
     forcing = harmonic_forcing(engine, engine.case.response)
     check_linearisation(engine, [forcing.k], "response")
@@ -140,6 +141,7 @@ class _FrequencySweep:
             raise stops.Interrupted
 
     def _bands(self) -> Iterator[Band]:
+        """Yield the solutions at the remaining frequencies, one band after the other."""
         omegas = self._tables.remaining_omegas
         solver = BandSolver(self._problem, self._posed.tabulate, self._wanted.tolerance, self._poll)
         if len(omegas) and self._uses_models:
@@ -231,6 +233,7 @@ class _FrequencySweep:
 
 
 def _find_response(job: Job) -> None:
+    """Relax, unless the stored equilibrium is accurate enough, and sweep the frequencies."""
     engine = job.engine
     assert engine.case.response
     stored_relaxation = job.saved.get("settled", {})

@@ -121,6 +121,7 @@ class _Refinement:
         return levels
 
     def _case_on(self, level: Level) -> Case:
+        """Return the case with its cells and its steps divided as a level asks."""
         headlines = self._study.headlines
         changes: dict[str, Any] = headlines.changes_for_comparison(self.case)
         if level != AS_WRITTEN:
@@ -157,6 +158,7 @@ class _Refinement:
             on_root(self.comm, self.write_estimates)
 
     def _solve(self, case: Case, folder: Path, name: str) -> None:
+        """Run a level's case into its folder, unless the study must stop. `name` is for the log."""
         stopped = Stopped(
             f"stopped. Give the same command with --resume to go on in {self._folder}."
         )

@@ -50,6 +50,7 @@ def limit(
 def _limit_of_three(
     sizes: Sequence[float], values: Sequence[float], highest_order: float, scale: float
 ) -> Limit:
+    """Return the limit of three levels, at the order of convergence that they show."""
     first_change = values[1] - values[0]
     second_change = values[2] - values[1]
     spread = max(values) - min(values)
