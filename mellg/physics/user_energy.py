@@ -61,7 +61,10 @@ def _required_arguments(function: Callable[..., Expr]) -> list[str]:
 
 
 def _call_density(term: EnergyTerm, setup: Setup, symbols: Symbols, m: Expr, space: Space) -> Expr:
-    """Return the user's density in SI, with the position x of a space's mesh."""
+    """Return the user's density in SI, with the position x of a space's mesh.
+
+    Arguments that are named m, x and u in another order are passed by name.
+    """
     key = f"terms.{term.name}"
     names = _required_arguments(term.density)
     arguments = {"m": m, "x": ufl.SpatialCoordinate(space.mesh)}
@@ -84,16 +87,18 @@ def _call_density(term: EnergyTerm, setup: Setup, symbols: Symbols, m: Expr, spa
 
 
 def _has_second_derivatives(density: Expr, function: Expr) -> bool:
+    """Say whether a density contains second derivatives in space of a function."""
     nodes = unique_pre_traversal(expand_derivatives(density))
     return ufl.grad(ufl.grad(function)) in set(nodes)
 
 
 def _build(term: EnergyTerm, setup: Setup) -> Physics:
+    """Integrate a user's density over the magnet, or over the whole body if it is free of m."""
     model = setup.model
     key = f"terms.{term.name}"
     symbols = Symbols(setup.layout)
     space = model.magnet or model.body
-    m = symbols["m"] if model.magnet else ufl.Coefficient(space.vectors)
+    m = symbols["m"] if model.magnet else space.function()
     density = _call_density(term, setup, symbols, m, space)
     if m not in set(extract_coefficients(density)):
         space = model.body

@@ -106,6 +106,7 @@ class Elasticity(Physics):
         }
 
     def _labels(self, is_damped: bool) -> list[str]:
+        """Return the names of the features in use, for `mellg check` to list."""
         features = {
             "elasticity": self.has_inertia,
             "static elasticity": not self.has_inertia,
@@ -132,6 +133,7 @@ class Elasticity(Physics):
     # Estimates and advice
 
     def slow_frequency(self, k: Floats) -> float:
+        """Return a small fraction of the frequency of the longest shear or bending wave."""
         if not self.has_inertia:
             return inf
         model = self._model
@@ -174,9 +176,11 @@ class Elasticity(Physics):
         self.supports.check_consistency(t)
 
     def warn_before_stepping(
-        self, system: System, statics: Statics, state: State, k: float
+        self, system: System, statics: Statics, state: State, step: float
     ) -> None:
         """Judge an eigenstrain at the start by the stress that it would leave at rest."""
+        if self._prestress.has_warned:
+            return
         strains = self.eigenstrain(state.t).values()
         is_strained = global_max(system.comm, any(strain.any() for strain in strains))
         if is_strained and state.t == 0 and not self._model.case.initial.relax:
@@ -186,8 +190,9 @@ class Elasticity(Physics):
         if not self._prestress.has_warned:
             self._prestress.judge(statics, self.energy.mean_stresses(state))
         if self._is_held_against_net_force(system, state):
+            cause = "the magnet" if system.m_equation else "an energy term"
             self._log.warn(
-                "the magnet puts a net torque or force on a body that is free to move. This "
+                f"{cause} puts a net torque or force on a body that is free to move. This "
                 "equilibrium holds it in its mean place and orientation; inertia would not."
             )
 
@@ -205,9 +210,8 @@ class Elasticity(Physics):
         uncertainty = 0.0
         if system.m_equation:
             torque = model.case.relax.torque / model.scales.induction
-            uncertainty = (
-                10 * torque * float(global_sum(system.comm, system.m_equation.moment.sum()))
-            )
+            magnetic_moment = float(global_sum(system.comm, system.m_equation.moment.sum()))
+            uncertainty = 10 * torque * magnetic_moment
         return bool(gross_moment > 100 * uncertainty) and not system.null_space.is_balanced(force)
 
     def warn_of_frequencies(self, frequencies: Floats) -> None:
