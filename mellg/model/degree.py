@@ -25,7 +25,7 @@ class DegreeChoice:
 
     degree: int
     wall_thickness: float
-    """That of the walls that bend most easily, in m."""
+    """The thickness of the walls that bend most easily, in m."""
     remark: str = ""
 
     def report(self, log: Log) -> None:

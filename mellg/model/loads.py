@@ -52,12 +52,14 @@ class SourceSum:
         self._steady_part()  # which refuses a formula that is not finite
 
     def _steady_part(self) -> Floats:
+        """Return the sum of the contributions that do not depend on time."""
         if None not in self._cache:
             parts = (each.to_nodes(each.source(0.0)) for each in self._steady)
             self._cache[None] = sum(parts, np.zeros(self._shape))
         return self._cache[None]
 
-    def _at(self, t: float) -> Floats:
+    def _sampled_at(self, t: float) -> Floats:
+        """Return the sum of all contributions at t, without weighing any jump."""
         if t not in self._cache:
             parts = (each.to_nodes(each.source(t)) for each in self._varying)
             self._cache[t] = sum(parts, self._steady_part())
@@ -70,7 +72,7 @@ class SourceSum:
         """Return the sum at t. With a window, jumps count as `Load.force` describes."""
         if not self.varies:
             return self._steady_part()
-        result = self._at(t)
+        result = self._sampled_at(t)
         if window is None:
             return result
         start, stop = window
@@ -88,7 +90,7 @@ class SourceSum:
 
 
 class SummedLoad(Load):
-    """The load whose force is a sum of contributions. That sum may be replaced."""
+    """A load whose force is the sum `forces`, which a physics may replace while it relaxes."""
 
     def __init__(self, name: str, acts_on_m: bool, forces: SourceSum) -> None:
         self.name = name

@@ -68,18 +68,20 @@ class _Energies(NamedTuple):
     exact: Floats
 
 
-def estimate_locking(data: MeshData, which: Ints, moduli: Sequence[Floats], held: Ints) -> Locking:
+def estimate_locking(
+    data: MeshData, material_of: Ints, moduli: Sequence[Floats], side_supports: Ints
+) -> Locking:
     """Estimate by how much linear elements overstate the stiffness of a body.
 
     Parameters
     ----------
     data
         The whole mesh.
-    which
+    material_of
         For each cell, the index of its material in `moduli`.
     moduli
         The stiffness of each material, as a 6×6 Mandel matrix in Pa.
-    held
+    side_supports
         For each side of each cell: 0 if it is free, 1 if it is supported, and 2 if it lies in a
         periodic face.
     """
@@ -88,8 +90,8 @@ def estimate_locking(data: MeshData, which: Ints, moduli: Sequence[Floats], held
     thickness = segments.sum_by_ray(segments.lengths)
 
     # A wall with two free faces bends. One with a supported face has a quarter-wave mode.
-    supports = held[rays.entry_sides] + held[exit_sides]
-    bending = _bending_energies(data, rays, segments, which, moduli)
+    supports = side_supports[rays.entry_sides] + side_supports[exit_sides]
+    bending = _bending_energies(data, rays, segments, material_of, moduli)
     quarter_wave = _quarter_wave_energies(data, rays, segments)
     spurious = np.where(supports == 0, bending.spurious, quarter_wave.spurious)
     exact = np.where(supports == 0, bending.exact, quarter_wave.exact)
@@ -196,15 +198,15 @@ def _distances_to_facets(corners: Floats, origins: Floats, directions: Floats) -
 
 
 def _bending_energies(
-    data: MeshData, rays: _Rays, segments: _Segments, which: Ints, moduli: Sequence[Floats]
+    data: MeshData, rays: _Rays, segments: _Segments, material_of: Ints, moduli: Sequence[Floats]
 ) -> _Energies:
     """Return twice the energies per area of pure bending with unit curvature, for each ray.
 
     The exact one is the flexural rigidity ∫ E (z − z₀)² dz, where z is the depth and z₀ that of the
-    neutral plane. The spurious one is ∫ ε:C:ε dz for the spurious strain ε of each cell. `which`
-    holds each cell's index in `moduli`, the Mandel matrices C.
+    neutral plane. The spurious one is ∫ ε:C:ε dz for the spurious strain ε of each cell.
+    `material_of` holds each cell's index in `moduli`, the Mandel matrices C.
     """
-    materials = which[segments.cells]
+    materials = material_of[segments.cells]
     fibres = _fibre_directions(data, rays.directions)
     uniaxial = to_mandel(fibres[:, :, None] * fibres[:, None])
 

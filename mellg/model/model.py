@@ -83,7 +83,10 @@ class Model:
         return function
 
     def region_cells(self, space: Space, region: str | int | None, key: str) -> Ints | None:
-        """Return this rank's cells of a region among those of a space. None stands for all."""
+        """Return this rank's cells of a region, numbered as in a space. Collective.
+
+        Without a region the result is None, which `Space.dx` takes for all cells.
+        """
         if region is None:
             return None
 

@@ -77,7 +77,7 @@ class Part:
         return function
 
     def si_symbol(self, key: str, space: Space) -> Expr:
-        """As `symbol`, for an attribute of the material in SI."""
+        """Return an attribute of the material in SI, as a constant or a cellwise function."""
         shape = np.shape(getattr(self.material, key))
         return self.symbol(Coefficient(key, lambda part, _: part.constant(key), shape), space)
 

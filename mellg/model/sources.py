@@ -26,10 +26,20 @@ class SamplePoints:
 
 
 class Source:
-    """A formula of the case at this rank's points, or those of them in `where`, over `unit`.
+    """A formula of the case, evaluated at this rank's points in scaled units.
 
-    `is_force` is false for a value that is imposed, like a displacement: no step weighs its jumps.
-    `displacement_scale` is about how far one unit of it moves the body across one cell.
+    Parameters
+    ----------
+    unit
+        The value in SI of one scaled unit of the formula.
+    places
+        The points: the owned nodes of a space, or others.
+    where
+        The indices of the points at which the formula acts, by default all.
+    is_force
+        False for a value that is imposed, like a displacement, whose jumps no step weighs.
+    displacement_scale
+        About how far one scaled unit of the formula moves the body across one cell.
     """
 
     def __init__(
@@ -51,7 +61,7 @@ class Source:
         self.where = slice(None) if where is None else where
         self.ids = places.order.ids[self.where]
         self.points = places.points[self.where]
-        self.on_override: list[Callable[[], None]] = []  # for those who keep its values
+        self.on_override: list[Callable[[], None]] = []  # called to clear caches of its values
         self._time_unit = scales.time
         self._override: Floats | None = None
 

@@ -124,7 +124,7 @@ class Physics:
         return []
 
     def step_advice(self, system: System, state: State, times: Sequence[float]) -> StepAdvice:
-        """Advise on the time step for a run from this state, for which some scaled times stand."""
+        """Advise on the time step for a run from this state, with loads sampled at scaled times."""
         return StepAdvice()
 
     def cell_advice(self) -> list[str]:
@@ -137,9 +137,9 @@ class Physics:
         """Refuse loads that contradict each other at this time."""
 
     def warn_before_stepping(
-        self, system: System, statics: Statics, state: State, k: float
+        self, system: System, statics: Statics, state: State, step: float
     ) -> None:
-        """Warn of what a run from this state with the scaled step k would get wrong."""
+        """Warn of what a run from this state with this scaled time step would get wrong."""
 
     def warn_of_motion(self, state: State, steps: int, is_last: bool) -> None:
         """Warn of what a state that a run has reached after so many steps shows to be wrong."""

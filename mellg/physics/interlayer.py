@@ -90,6 +90,7 @@ def _all_pairs(setup: Setup, space: Space) -> _Pairs:
 
 
 def _energy_of_pair(both_m: Expr, strengths: Expr) -> Expr:
+    """Return one pair's energy, from the six components of m at its ends and from (J1, J2)."""
     first = ufl.as_vector([both_m[i] for i in range(3)])
     second = ufl.as_vector([both_m[i] for i in range(3, 6)])
     return interfaces.interlayer_energy(first, second, strengths[0], strengths[1])
@@ -115,11 +116,9 @@ class InterlayerEnergy(Energy):
         count = len(self._partners)
         columns = (3 * self._partners[:, None] + np.arange(3)).ravel()
         shape = (3 * count, 3 * space.owned)
-        self._gather_partners = MatrixProduct(
-            from_csr(
-                space.comm, shape, np.arange(3 * count + 1), columns, np.ones(3 * count), (3, 3)
-            )
-        )
+        row_starts = np.arange(3 * count + 1)
+        selection = from_csr(space.comm, shape, row_starts, columns, np.ones(3 * count), (3, 3))
+        self._gather_partners = MatrixProduct(selection)
 
     def _m_of_pairs(self, m: Floats) -> Floats:
         """Return m at both ends of each pair, as (pairs, 6)."""
@@ -141,7 +140,11 @@ class InterlayerEnergy(Energy):
         return SplitOperator(ComplexMatrix(self._sum_blocks(blocks.real), imaginary_part))
 
     def _sum_blocks(self, blocks: Floats) -> PETSc.Mat:
-        """Return the matrix on m with the pairs' diagonal 3×3 blocks, then off-diagonal ones."""
+        """Sum 3×3 blocks into a matrix on m.
+
+        The first half of `blocks` couples each pair's own node to itself, and the second half
+        couples it to its partner.
+        """
         from scipy import sparse  # slow to import
 
         space = self._space

@@ -89,10 +89,12 @@ def _quantities(model: Model, route: Multiphysics) -> Iterator[tuple[str, Floats
 
 
 def _comparisons(model: Model) -> Iterator[_Comparison]:
-    with_kernels, with_forms = (
-        _quantities(model, build_multiphysics(model, CORE_PACKAGES, Log(prints=False), use_kernels))
-        for use_kernels in (True, False)
-    )
+    """Yield each quantity of the core packages as the kernels and as the forms compute it."""
+    silent = Log(prints=False)
+    compiled = build_multiphysics(model, CORE_PACKAGES, silent, use_kernels=True)
+    assembled = build_multiphysics(model, CORE_PACKAGES, silent, use_kernels=False)
+    with_kernels = _quantities(model, compiled)
+    with_forms = _quantities(model, assembled)
     for (name, from_kernels), (_, from_forms) in zip(with_kernels, with_forms, strict=True):
         yield _Comparison(name, from_kernels, from_forms)
 

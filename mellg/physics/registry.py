@@ -37,9 +37,9 @@ class Multiphysics:
     physics: list[Physics]
     system: System
     tangent_problem: TangentProblem | None = None
-    """Step 1 as assembled from its form, or None if the compiled equal is to run."""
+    """The problem for ∂m/∂t, assembled from its form, or None where compiled loops solve it."""
     implicit_problem: ImplicitProblem | None = None
-    """Step 3 likewise."""
+    """The problem for x, assembled from its form, or None where stored matrices solve it."""
 
 
 def build_multiphysics(

@@ -22,12 +22,12 @@ from mellg.system.terms import Drive, SampleTime
 from mellg.system.unit_vectors import UnitVectorEquation
 
 _NOTICEABLE = 0.05  # an error of the temperature that is worth a warning
-# In the cooling by normalising m. It is measured, on permalloy at 300 K.
+# The prefactor in `_cooling_by_normalising`, measured on permalloy at 300 K.
 _COOLING_FACTOR = 1.4
 
 
 class ThermalField(Drive):
-    """Each component of a node's force has the variance 2 kT · damping / k, for a whole step k."""
+    """A random force on m, constant over a step, with the variance 2 kT × damping / step."""
 
     account = "thermal"
     is_white_noise = True
@@ -84,38 +84,39 @@ class Thermal(Physics):
         super().__init__(Equations(terms=[drive]), ["thermal drive"], [self._kT])
 
     def warn_before_stepping(
-        self, system: System, statics: Statics, state: State, k: float
+        self, system: System, statics: Statics, state: State, step: float
     ) -> None:
         time = self._model.case.time
         if time and time.order == 1:
-            for flaw in self._first_order_flaws(system, state, k, time.theta):
+            for flaw in self._first_order_flaws(system, state, step, time.theta):
                 self._log.warn(f"loads.temperature: {flaw}")
 
     def _first_order_flaws(
-        self, system: System, state: State, k: float, theta: float
+        self, system: System, state: State, step: float, theta: float
     ) -> Iterator[str]:
         """Describe each noticeable error in the temperature.
 
-        Order 1 changes the damping of a motion of frequency ω by about kω/2, but not its noise.
+        Order 1 changes the damping of a motion of frequency ω by about ω × step / 2, but not its
+        noise. `step` is the scaled time step.
         """
         equation = self._equation
-        step = k * self._model.scales.time
-        heating = self._share_of_damping(k * system.typical_field(state.t) * equation.moment / 2)
+        seconds = step * self._model.scales.time
+        field = system.typical_field(state.t)
+        heating = self._share_of_damping(step * field * equation.moment / 2)
         if heating > _NOTICEABLE:
             yield (
                 f"order 1 takes up to {min(heating, 1):.0%} of the damping away, so m may be that "
                 "much too hot. Set time.order = 2, or a time.step below "
-                f"{format_quantity(step * _NOTICEABLE / heating, 's')}."
+                f"{format_quantity(seconds * _NOTICEABLE / heating, 's')}."
             )
-        cooling = self._cooling_by_normalising(k)
+        cooling = self._cooling_by_normalising(step)
         if cooling > _NOTICEABLE:
             yield (
                 f"order 1 leaves the short spin waves about {cooling / (1 + cooling):.0%} "
-                "too cold. "
-                "Set time.order = 2, or a time.step below "
-                f"{format_quantity(step * _NOTICEABLE / cooling, 's')}."
+                "too cold. Set time.order = 2, or a time.step below "
+                f"{format_quantity(seconds * _NOTICEABLE / cooling, 's')}."
             )
-        cooling = self._share_of_damping(k * (theta - 0.5) * equation.laplacian.diagonal())
+        cooling = self._share_of_damping(step * (theta - 0.5) * equation.laplacian.diagonal())
         if cooling > _NOTICEABLE:
             yield (
                 f"time.theta = {theta:g} leaves the short spin waves {cooling / (1 + cooling):.0%} "
@@ -128,11 +129,11 @@ class Thermal(Physics):
         ratios = numerical_damping[damping > 0] / damping[damping > 0]
         return float(global_max(self._model.comm, ratios.max(initial=0)))
 
-    def _cooling_by_normalising(self, k: float) -> float:
+    def _cooling_by_normalising(self, step: float) -> float:
         """Return the share of their energy that short spin waves lose to normalising m at order 1.
 
-        A step turns them by θωk, and normalising takes about the square of that. Damping takes αωk,
-        and θ²ω is in proportion to kT.
+        A wave of amplitude θ turns m by θω × step, and normalising takes about the square of that.
+        Damping takes αω × step, and θ²ω is in proportion to kT.
         """
         model = self._model
         assert model.case.time
@@ -142,7 +143,7 @@ class Thermal(Physics):
         damping = global_sum(model.comm, self._equation.damping.sum())
         if not damping:
             return 0.0
-        return float(_COOLING_FACTOR * k * heat / damping)
+        return float(_COOLING_FACTOR * step * heat / damping)
 
 
 PACKAGE = Package(

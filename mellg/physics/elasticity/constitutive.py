@@ -83,13 +83,15 @@ class MechanicalSymbols:
             self._eigenstrain = fem.Function(fem.functionspace(model.body.mesh, element))
 
     def p_in(self, part: Part) -> Expr | None:
+        """Return the function for m normalised, or None if a material has no magnetostriction."""
         return self.symbols["m"] if is_magnetostrictive(part) else None
 
     def eigenstrain_in(self, part: Part) -> Expr | None:
+        """Return the function for the eigenstrain, or None if a material has none."""
         return self._eigenstrain if part.material.prestrained else None
 
     def arguments_in(self, part: Part) -> tuple[Expr, Expr | None, Expr | None]:
-        """Return the three arguments of the law of one material."""
+        """Return the arguments `body`, `p` and `eigenstrain` of one material's law."""
         return self.body, self.p_in(part), self.eigenstrain_in(part)
 
     def assign(self, at: Configuration, eigenstrain: Strains) -> None:
@@ -178,9 +180,8 @@ class ElasticEnergy(LocalEnergy):
         body = self._model.body
         mean = ufl.TestFunction(self._mandel_space) / ufl.CellVolume(body.mesh)
         laws = self._laws.items()
-        return self.functional.compile(
-            [ufl.dot(tensor(p, law), mean) * p.dx(body) for p, law in laws]
-        )
+        forms = [ufl.dot(tensor(part, law), mean) * part.dx(body) for part, law in laws]
+        return self.functional.compile(forms)
 
     @cached_property
     def _mandel_space(self) -> fem.FunctionSpace:

@@ -58,13 +58,19 @@ def rayleigh_density(part: Part, space: Space) -> Density:
 def rayleigh_damping(setup: Setup) -> Dissipation | None:
     """Return the Rayleigh damping of all materials, or None if none has any."""
     body = setup.model.body
-    parts = [p for p in setup.model.parts if p.material.rayleigh_mass or p.material.viscous_time]
+    parts = [
+        part
+        for part in setup.model.parts
+        if part.material.rayleigh_mass or part.material.viscous_time
+    ]
     if not parts:
         return None
     rates = Symbols(setup.layout)
     forms = [rayleigh_density(part, body)(rates["u"]) * part.dx(body) for part in parts]
-    drags = any(part.material.rayleigh_mass for part in parts)
-    return Dissipation(_ACCOUNT, LocalRateForm(rates, forms), frame_indifferent=not drags)
+    has_mass_damping = any(part.material.rayleigh_mass for part in parts)
+    return Dissipation(
+        _ACCOUNT, LocalRateForm(rates, forms), frame_indifferent=not has_mass_damping
+    )
 
 
 def absorbers(setup: Setup, faces: Sequence[Face]) -> Dissipation | None:
@@ -147,11 +153,11 @@ def _layer_rates(model: Model, layer: Face, log: Log) -> Floats:
     coarsest = global_max(model.comm, np.ptp(depths, axis=1).max(initial=0))
     if coarsest * _FEWEST_NODES > model.body.degree * (1 + 1e-6):
         log.warn(f"{key} is only {1 / coarsest:.2g} cell(s) thick, and will echo.")
-    weights = cell_geometry(model.body.corners())[1] * depths.mean(axis=1)
+    _, volumes = cell_geometry(model.body.corners())
+    weights = volumes * depths.mean(axis=1)
     shares = global_sum(model.comm, [weights[part.cells].sum() for part in model.parts])
-    speed = np.average(
-        [sound_speeds(part.material).fastest for part in model.parts], weights=shares
-    )
+    speeds = [sound_speeds(part.material).fastest for part in model.parts]
+    speed = np.average(speeds, weights=shares)
     return _LAYER_STRENGTH * speed / thickness * model.scales.time * depths**2
 
 

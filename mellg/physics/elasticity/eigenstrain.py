@@ -40,7 +40,7 @@ def _gauss_points(model: Model, part: Part) -> SamplePoints:
 
 
 def _contributions(model: Model, part: Part) -> list[_Contribution]:
-    """Return those of a material's eigenstrain and of its residual stress σ, which gives −C⁻¹σ."""
+    """Return the sources of a material's eigenstrain. A residual stress σ contributes −C⁻¹σ."""
     material = part.material
     scales = model.scales
     points = _gauss_points(model, part)

@@ -82,7 +82,7 @@ class CompiledElasticEnergy(ElasticEnergy):
         self._loops = [self._bind_loop(part) for part in model.parts]
 
     def _bind_loop(self, part: Part) -> Callable[..., float]:
-        """Return the kernel for one material. It still takes whether to find the force on m."""
+        """Return the kernel bound to one material's cells, as a function of `_run`'s `with_m`."""
         body = self._model.body
         magnet = self._model.magnet
         geometry = _geometry_table(body, part.cells)
@@ -122,9 +122,8 @@ class CompiledElasticEnergy(ElasticEnergy):
             return
         self._tabulated_eigenstrain = eigenstrain
         for index, table in self._eigenstrain_tables.items():
-            values = _pad_to_lanes(eigenstrain[index]).reshape(
-                len(table), _LANES, *table.shape[1:3]
-            )
+            groups, points, components, lanes = table.shape
+            values = _pad_to_lanes(eigenstrain[index]).reshape(groups, lanes, points, components)
             table[:] = values.transpose(0, 2, 3, 1)
 
     def _run(self, at: Configuration, eigenstrain: Strains, with_m: bool) -> float:

@@ -1,4 +1,4 @@
-"""Whether the stiffness that a stress lends a thin body, which is left out, would matter."""
+"""A warning where geometric stiffness, which is left out, would matter in a thin body."""
 
 import numpy as np
 

@@ -42,13 +42,13 @@ def _find_bodies(model: Model) -> _Bodies:
 
 def _centred_positions(comm: Comm, bodies: _Bodies) -> Floats:
     """Return each node's position from its body's centre, over that body's radius of gyration."""
+    body_count = len(bodies.repeats)
+    node_counts = global_sum(comm, np.bincount(bodies.of_node, minlength=body_count))
 
     def body_means(values: Floats) -> Floats:
-        count = len(bodies.repeats)
-        sums = global_sum(comm, np.bincount(bodies.of_node, values, count))
-        return (sums / global_sum(comm, np.bincount(bodies.of_node, minlength=count)))[
-            bodies.of_node
-        ]
+        """Return, at each node, the mean of nodal values over that node's body."""
+        sums = global_sum(comm, np.bincount(bodies.of_node, values, body_count))
+        return (sums / node_counts)[bodies.of_node]
 
     points = bodies.points - np.column_stack([body_means(x) for x in bodies.points.T])
     radii = np.sqrt(body_means((points**2).sum(axis=1)))

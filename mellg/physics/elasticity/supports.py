@@ -67,11 +67,8 @@ class Supports(Constraint):
         for source, u in prescribed.items():
             _write_prescribed(source, t, u)
         for earlier, later in combinations(self.sources, 2):
-            fields = (
-                prescribed[later] - prescribed[earlier],
-                prescribed[later],
-                prescribed[earlier],
-            )
+            mismatch = prescribed[later] - prescribed[earlier]  # NaN unless both prescribe it
+            fields = (mismatch, prescribed[later], prescribed[earlier])
             own_sizes = [largest_entry(np.nan_to_num(field)) for field in fields]
             difference, *sizes = global_max(self._body.comm, own_sizes)
             if difference > 1e-9 * max(sizes):

@@ -36,7 +36,7 @@ class Gauge:
     nodes: Ints
     conductor: Conductor | None
     repeats: Floats
-    """As a conductor's, of everything that the electric field links it to."""
+    """The shifts after which its connected piece of metal and dielectric meets itself, as rows."""
 
 
 @dataclass(frozen=True)
@@ -51,7 +51,8 @@ class Wiring:
     def constraints(self, k: Floats) -> tuple[Ints, list[Conductor]]:
         """Return the nodes whose potential is given, and the conductors that float, for a wave k.
 
-        A wave has no constant to fix, and cannot live on a conductor that goes on along it.
+        Where a piece is unbounded along k, a Bloch wave needs no gauge. A conductor that is
+        unbounded along k has one potential, so the wave is zero on it.
         """
         gauges = [gauge for gauge in self.gauges if not is_unbounded_along(gauge.repeats, k)]
         given = [self.unused_nodes, *(gauge.nodes for gauge in gauges)]

@@ -161,7 +161,7 @@ class Magnet(Physics):
         comm = self.space.comm
         squares = np.einsum("ij,ij->i", state.m, state.m)
         longest = float(global_max(comm, squares.max(initial=0))) ** 0.5
-        return {
+        return {  # the shares of the ranks are summed, so only one reports the maximum
             "constraint_l1": float(self._volume_fractions @ np.abs(squares - 1)),
             "m_max": longest if comm.rank == 0 else 0.0,
         }
@@ -177,6 +177,7 @@ class Magnet(Physics):
         torques = [drive for drive in system.drives if not drive.is_white_noise]
 
         def strength(t: float) -> float:
+            """Return this rank's sum of the lengths of the nodal forces of loads and torques."""
             forces = [drive.force(rough, SampleTime(t, 0.0, t)) for drive in torques]
             return sum(float(lengths(force).sum()) for force in (system.load_on_m(t), *forces))
 
@@ -219,7 +220,7 @@ class Magnet(Physics):
     # Warnings
 
     def warn_of_motion(self, state: State, steps: int, is_last: bool) -> None:
-        # Thermal noise parts neighbours by more, the finer the cells.
+        # Under thermal noise, finer cells only raise the angle between neighbouring nodes.
         if not self._model.case.loads.heated:
             self._resolution.judge_motion(state, steps, is_last)
 

@@ -52,7 +52,7 @@ class ResolutionCheck:
         self._steps_at_last_check = -inf
 
     def judge_equilibrium(self, state: State) -> None:
-        """Judge a state at rest, whose limit is the stricter."""
+        """Warn if the largest angle in a state at rest exceeds the limit for equilibria."""
         if self._has_warned:
             return
         angle, place = largest_angle(self._equation, state.direction)
