@@ -21,7 +21,7 @@ from mellg.arrays import Bools, Floats, Ints
 from mellg.mesh.distributed.spaces import Space
 from mellg.runtime.parallel import Comm
 from mellg.system.algebra.complex import ComplexMatrix
-from mellg.system.algebra.matrices import from_csr, zero_matrix
+from mellg.system.algebra.matrices import on_components, zero_matrix
 from mellg.system.fields import Field, GlobalSpace
 
 
@@ -193,21 +193,7 @@ class Layout:
     def embed(self, name: str, scalar_matrix: PETSc.Mat) -> PETSc.Mat:
         """Return the matrix on x that applies a scalar matrix to each component of one field."""
         block = self._block_of[name]
-        chosen = np.zeros(block.width, bool)
-        chosen[block.components[name]] = True
-        node_starts, node_columns, node_entries = scalar_matrix.getValuesCSR()
-        row_lengths = np.outer(np.diff(node_starts), chosen).ravel()
-        row_starts = np.concatenate([[0], np.cumsum(row_lengths)])
-        rows = np.repeat(np.arange(block.size), row_lengths)
-        sources = node_starts[rows // block.width] + np.arange(len(rows)) - row_starts[rows]
-        columns = block.width * node_columns[sources] + rows % block.width
-        matrix = from_csr(
-            self.comm,
-            (block.size, block.size),
-            row_starts,
-            columns,
-            node_entries[sources],
-            (block.width, block.width),
-        )
+        components = range(block.width)[block.components[name]]
+        matrix = on_components(scalar_matrix, block.width, components)
         blocks = self.x_blocks
         return self.merge(blocks, blocks, {(block, block): ComplexMatrix(matrix)}).real

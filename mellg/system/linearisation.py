@@ -3,12 +3,13 @@
 Modes, dispersion, the response, barriers and the test of stability all use this one linearisation.
 """
 
-from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
 
 from mellg.arrays import Complexes, Floats, Ints
+from mellg.errors import RunError
+from mellg.runtime.parallel import global_sum
 from mellg.system.algebra.bilinear import ZERO_WAVE_VECTOR
 from mellg.system.algebra.complex import ComplexMatrix, apply_to_parts
 from mellg.system.algebra.matrices import block_diagonal, zero_matrix
@@ -16,7 +17,9 @@ from mellg.system.constraints import Restriction, TiedGroup, prolongation
 from mellg.system.state import State
 from mellg.system.system import System
 from mellg.system.tangent_space import TangentSpace
-from mellg.system.terms import RateForm, SplitOperator
+from mellg.system.terms import RateForm, Remainder
+
+_NEGLIGIBLE_KINETIC_ENERGY = 1e-12
 
 
 class Linearisation:
@@ -71,28 +74,34 @@ class Linearisation:
     # The blocks of K
 
     @cached_property
-    def _second_derivatives_in_m(self) -> list[SplitOperator]:
+    def _hessian_on_sphere(self) -> tuple[ComplexMatrix, list[Remainder]]:
+        """`stiffness_zz`, and the nonlocal remainders. Each term's own matrix is not kept."""
         terms = [term for term in self.system.energies if term.depends_on_m]
-        operators = [term.stiffness_mm(self.state, self.k) for term in terms]
-        return [operator for operator in operators if operator is not None]
+        found = [term.stiffness_mm(self.state, self.k) for term in terms]
+        operators = [operator for operator in found if operator is not None]
+        # Staying on the sphere moves m back along itself, against the force in that direction.
+        along_m = np.einsum("ij,ij->i", self.state.m, self.system.force_on_m(self.state))
+        curvature = ComplexMatrix(block_diagonal(self.comm, np.multiply.outer(along_m, np.eye(3))))
+        matrices = [*(operator.sparse for operator in operators), curvature]
+        whole = ComplexMatrix.combination([(1.0, matrix) for matrix in matrices])
+        remainders = [operator.remainder for operator in operators if operator.remainder]
+        return whole.projected(self._Q), remainders
 
-    @cached_property
-    def _remainders(self) -> list[Callable[[Complexes], Complexes]]:
-        return [each.remainder for each in self._second_derivatives_in_m if each.remainder]
+    @property
+    def _remainders(self) -> list[Remainder]:
+        if self.system.m_equation is None:
+            return []
+        return self._hessian_on_sphere[1]
 
     @property
     def is_sparse(self) -> bool:
         """Whether K is a sparse matrix, without a nonlocal remainder."""
         return not self._remainders
 
-    @cached_property
+    @property
     def stiffness_zz(self) -> ComplexMatrix:
         """The sparse part of the Hessian on the sphere: Qᵀ(∂²E/∂m² − (m·∂E/∂m) I) Q."""
-        # Staying on the sphere moves m back along itself, against the force in that direction.
-        along_m = np.einsum("ij,ij->i", self.state.m, self.system.force_on_m(self.state))
-        curvature = ComplexMatrix(block_diagonal(self.comm, np.multiply.outer(along_m, np.eye(3))))
-        terms = [(1.0, operator.sparse) for operator in self._second_derivatives_in_m]
-        return ComplexMatrix.combination([*terms, (1.0, curvature)]).projected(self._Q)
+        return self._hessian_on_sphere[0]
 
     def remainder_zz(self, z: Complexes) -> Complexes:
         """Return the product of the nonlocal part of that Hessian with z, of shape (nodes, 2)."""
@@ -176,10 +185,23 @@ class Linearisation:
             restriction = restriction.also_fixing(self.comm, self._driven)
         fixed = restriction.fixed
         if not self.k.any() and not self.system.null_space.has_inertia:
+            self._require_massless_null_space()
             fixed = np.union1d(fixed, self.system.null_space.pins)
         offset = self.x_entries.start
         tied = [TiedGroup(offset + group.entries, group.factors) for group in restriction.tied]
         return prolongation(self.comm, self.size, Restriction(offset + fixed, tied))
+
+    def _require_massless_null_space(self) -> None:
+        """Raise RunError if a motion that is to be pinned moves a mass, which a pin would hold."""
+        system = self.system
+        # Each motion has a kinetic energy of 1/2, if the nominal mass is counted too.
+        motions = system.null_space.basis.rows
+        kinetic = sum(form.value(motion) for form in system.inertias_of_x for motion in motions)
+        if global_sum(self.comm, kinetic) > _NEGLIGIBLE_KINETIC_ENERGY:
+            raise RunError(
+                "a body without inertia is free to move, and a mass moves with it.\n"
+                "  Hold a face of the body, or give the body its inertia."
+            )
 
     @property
     def prolong(self) -> ComplexMatrix:

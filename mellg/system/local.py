@@ -9,8 +9,9 @@ from mpi4py import MPI  # noqa: F401
 import numpy as np
 import ufl
 from dolfinx import fem
-from ufl.algorithms import expand_derivatives
+from ufl.algorithms import expand_derivatives, extract_coefficients
 from ufl.core.expr import Expr
+from ufl.corealg.traversal import unique_pre_traversal
 
 from mellg.arrays import Floats
 from mellg.mesh.distributed.spaces import assign
@@ -21,6 +22,8 @@ from mellg.system.algebra.matrices import MatrixProduct, without_zeros
 from mellg.system.layout import Layout, StorageBlock
 from mellg.system.state import Configuration, Forces
 from mellg.system.terms import Energy, RateForm, SplitOperator
+
+_PIECEWISE = (ufl.classes.Condition, ufl.classes.Abs, ufl.classes.MinValue, ufl.classes.MaxValue)
 
 
 class Symbols:
@@ -44,6 +47,15 @@ class Symbols:
         """Give the functions these values. Collective."""
         for block, function in self.functions.items():
             assign(function, m if block is self.layout.m_block else block.view(x))
+
+
+def _has_kink(form: ufl.Form, functions: set[fem.Function]) -> bool:
+    """Say whether one of the functions stands in a condition, or under abs, min or max."""
+    for integral in form.integrals():
+        for node in unique_pre_traversal(integral.integrand()):
+            if isinstance(node, _PIECEWISE) and functions.intersection(extract_coefficients(node)):
+                return True
+    return False
 
 
 class Functional:
@@ -135,7 +147,11 @@ class Functional:
         return self.layout.merge(rows, columns, matrices)
 
     def has_constant_hessian_in_x(self) -> bool:
-        """Say whether the second derivative by x contains none of the fields."""
+        """Say whether the derivative by x is affine in x, with a matrix that no field changes."""
+        # UFL drops the jump of the force at a kink, so the second derivative does not show it.
+        functions_of_x = {self.symbols.functions[block] for block in self.x_blocks}
+        if any(_has_kink(form, functions_of_x) for form in self._forms):
+            return False
         fields = set(self.symbols.functions.values())
         hessians = self.hessians(self.x_blocks, self.x_blocks).values()
         forms = [form for hessian in hessians for form in hessian.forms]
@@ -166,7 +182,8 @@ class LocalEnergy(Energy):
 
     def forces(self, at: Configuration) -> Forces:
         self.assign(at)
-        on_m = on_x = None
+        on_m = None
+        on_x = None
         if self.depends_on_m:
             on_m = -self.functional.gradient(self._m_blocks[0])
         if self.depends_on_x:
@@ -250,7 +267,11 @@ class LocalRateForm(RateForm):
     def __init__(self, rates: Symbols, forms: Sequence[ufl.Form]) -> None:
         self._functional = Functional(rates, forms)
         self.acts_on_m = not self._functional.x_blocks
-        self._blocks = self._functional.blocks if self.acts_on_m else rates.layout.x_blocks
+        self._blocks = rates.layout.x_blocks
+        if self.acts_on_m:
+            self._blocks = self._functional.blocks
+        elif rates.layout.m_block in self._functional.blocks:
+            raise ValueError("a kinetic energy or a dissipation cannot contain both m and x")
 
     def _assemble(self, k: Floats) -> ComplexMatrix:
         matrix = self._functional.hessian_matrix(self._blocks, self._blocks, k)

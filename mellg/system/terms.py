@@ -23,13 +23,15 @@ from mellg.arrays import Complexes, Floats
 from mellg.system.algebra.complex import ComplexMatrix
 from mellg.system.state import Configuration, Forces, State
 
+type Remainder = Callable[[Complexes], Complexes]
+"""The product of a nonlocal operator with a field of shape (nodes, 3)."""
+
 
 class SplitOperator(NamedTuple):
     """A linear operator as a sparse matrix plus, if it is nonlocal, a remainder."""
 
     sparse: ComplexMatrix
-    remainder: Callable[[Complexes], Complexes] | None = None
-    """The product of the remainder with a field of shape (nodes, 3)."""
+    remainder: Remainder | None = None
 
 
 class SchemeErrors(NamedTuple):

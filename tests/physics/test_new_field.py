@@ -157,6 +157,13 @@ def test_on_a_rod_without_inertia_it_feels_two_springs_in_series(folder):
     )
 
 
+def test_on_a_free_rod_without_inertia_it_has_no_modes_to_give(folder):
+    """Pinning the rod's rigid motion would give the frequency of a clamped one."""
+    free = rod(clamped=False, physics={"elasticity": "static"}, modes={"count": 1})
+    with pytest.raises(mellg.RunError, match="a mass moves with it"):
+        mellg.modes(free, folder, quiet=True)
+
+
 def test_the_ledger_counts_its_energy_and_its_loss():
     rows = table(pulled(order=1, steps=50, dashpot=DASHPOT, output={"ledger": True}))
     scale = rows["E_spring"].max()

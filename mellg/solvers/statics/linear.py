@@ -14,7 +14,13 @@ from mellg.runtime.machine import return_memory
 from mellg.runtime.parallel import global_sum
 from mellg.solvers.linalg.constrained import ConstrainedSolver, LinearSolver
 from mellg.solvers.linalg.fill import Fill, estimate_fill
-from mellg.solvers.linalg.krylov import Krylov, Settings, mumps, near_null_space
+from mellg.solvers.linalg.krylov import (
+    Krylov,
+    Settings,
+    mumps,
+    near_null_space,
+    release_petsc_objects,
+)
 from mellg.solvers.linalg.symmetric import SymmetricSolver, hold_rows
 from mellg.system.algebra.bilinear import ZERO_WAVE_VECTOR
 from mellg.system.fields import GlobalSpace
@@ -30,6 +36,9 @@ def implicit_matrix(
 
     The result is None if there is neither.
     """
+    # These come first, so that their temporaries are gone before the largest matrix is made.
+    addends = [(factor, form.matrix(ZERO_WAVE_VECTOR).real) for factor, form in rate_forms]
+    release_petsc_objects(system.comm)
     return_memory()
     anywhere = system.any_configuration()
     matrix = None
@@ -39,12 +48,12 @@ def implicit_matrix(
                 matrix = stiffness.real
             else:
                 add_to(matrix, 1.0, stiffness.real)
-    for factor, form in rate_forms:
+    for factor, addend in addends:
         if matrix is None:
-            matrix = form.matrix(ZERO_WAVE_VECTOR).real.copy()
+            matrix = addend.copy()
             matrix.scale(factor)
         else:
-            add_to(matrix, factor, form.matrix(ZERO_WAVE_VECTOR).real)
+            add_to(matrix, factor, addend)
     return matrix
 
 

@@ -23,7 +23,7 @@ def from_csr(
 
     `shape` holds the numbers of rows and of columns that this rank owns.
     """
-    csr = (row_starts.astype(PETSc.IntType), columns.astype(PETSc.IntType), entries)
+    csr = (np.asarray(row_starts, PETSc.IntType), np.asarray(columns, PETSc.IntType), entries)
     sizes = [(shape[0], None), (shape[1], None)]
     return PETSc.Mat().createAIJ(sizes, bsize=block_sizes, csr=csr, comm=comm)
 
@@ -42,6 +42,29 @@ def block_diagonal(comm: Comm, blocks: Floats) -> PETSc.Mat:
     row_starts = np.arange(0, blocks.size + 1, columns)
     shape = (nodes * rows, nodes * columns)
     return from_csr(comm, shape, row_starts, indices, blocks.ravel(), (rows, columns))
+
+
+def on_components(scalar_matrix: PETSc.Mat, width: int, components: Sequence[int]) -> PETSc.Mat:
+    """Return the matrix that applies a square one to some of the `width` components of a field.
+
+    The components are interleaved node by node. The rows of the others are empty.
+    """
+    node_starts, node_columns, node_entries = scalar_matrix.getValuesCSR()
+    node_lengths = np.diff(node_starts)
+    row_lengths = np.outer(node_lengths, np.isin(np.arange(width), components))
+    row_starts = np.concatenate([[0], np.cumsum(row_lengths)])
+    # One component at a time, since index arrays for all entries would outweigh the matrix.
+    columns = np.empty(row_starts[-1], PETSc.IntType)
+    entries = np.empty(row_starts[-1])
+    for component in components:
+        is_own_row = np.arange(len(row_starts) - 1) % width == component
+        is_own_entry = np.repeat(is_own_row, row_lengths.ravel())
+        columns[is_own_entry] = width * node_columns + component
+        entries[is_own_entry] = node_entries
+    del node_columns, node_entries
+    comm = scalar_matrix.comm.tompi4py()
+    size = row_lengths.size
+    return from_csr(comm, (size, size), row_starts, columns, entries, (width, width))
 
 
 def merge_blocks(blocks: Sequence[Sequence[PETSc.Mat | None]]) -> PETSc.Mat:
