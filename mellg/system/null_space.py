@@ -35,7 +35,7 @@ class Motions:
         return global_sum(self.comm, np.reshape(sums, (len(values), count))).T
 
     def largest_by_body(self, values: Floats) -> Floats:
-        """As `sum_by_body`, but find the largest absolute value."""
+        """Return the largest absolute value of each row on each body, as (bodies, slots)."""
         sizes = np.zeros((len(values), len(self.repeats)))
         for size, row in zip(sizes, values, strict=True):
             np.maximum.at(size, self.body_of_entry, np.abs(row))

@@ -45,13 +45,13 @@ class State(Configuration):
     dm_dt: Floats
     dx_dt: Floats
     forces: tuple[Forces, ...]
-    """Those of each of `System.evaluated_energies`."""
+    """The forces of each of `System.evaluated_energies`, in that order."""
     explicit_force_on_m: Floats
-    """The sum of their forces on m, which a time step extrapolates."""
+    """The sum of `forces` on m, which a time step extrapolates."""
     implicit_force_on_x: Floats
     """The force on x of the energies that a time step takes implicitly."""
     explicit_force_on_x: Floats | None
-    """That of the other energies, if any of them depends on x."""
+    """The force on x of the explicit energies, or None if none of them depends on x."""
 
     def __getitem__(self, name: str) -> Floats:
         field = self.layout.field_of_rate.get(name)

@@ -114,7 +114,9 @@ class System:
     def state(self, at: Configuration, dm_dt: Floats, dx_dt: Floats) -> State:
         """Return the state with this configuration and these rates, evaluating each force once."""
         forces = tuple([term.forces(at) for term in self.evaluated_energies])
-        on_m = implicit_on_x = explicit_on_x = None
+        on_m = None
+        implicit_on_x = None
+        explicit_on_x = None
         for term, force in zip(self.evaluated_energies, forces, strict=True):
             on_m = _add(on_m, force.on_m)
             if term.implicit_in_x:
@@ -212,11 +214,13 @@ class System:
     # Energies
 
     def _energies_with_forces(self, state: State) -> Iterator[tuple[Energy, Forces]]:
+        """Yield every energy with its forces at a state, evaluating those that it lacks."""
         for term in self._implicit_in_m:
             yield term, term.forces(state)
         yield from zip(self.evaluated_energies, state.forces, strict=True)
 
     def _load_energy(self, load: Load, state: State) -> float:
+        """Return this rank's share of a load's potential energy, −f·m or −f·x."""
         field = state.m if load.acts_on_m else state.x
         return -float(np.vdot(load.force(state.t), field))
 
@@ -291,7 +295,8 @@ class System:
             return motions
         layout = self.layout
         anywhere = self.any_configuration()
-        stiffness = ComplexMatrix.sum([t.stiffness_xx(anywhere, ZERO_WAVE_VECTOR) for t in anchors])
+        matrices = [term.stiffness_xx(anywhere, ZERO_WAVE_VECTOR) for term in anchors]
+        stiffness = ComplexMatrix.sum(matrices)
         if stiffness is None:
             return motions
         scalar_unknowns = []

@@ -224,10 +224,10 @@ class EnergyPath:
         a, b = self.images[index : index + 2]
         if index in self.saddles or index + 1 in self.saddles:
             return max(a.energy, b.energy)
-        slope_out = gap * self._slope(index, self._metric.tangent_towards(a.state.m, b.state.m))
-        slope_back = gap * self._slope(
-            index + 1, self._metric.tangent_towards(b.state.m, a.state.m)
-        )
+        forward = self._metric.tangent_towards(a.state.m, b.state.m)
+        backward = self._metric.tangent_towards(b.state.m, a.state.m)
+        slope_out = gap * self._slope(index, forward)
+        slope_back = gap * self._slope(index + 1, backward)
         s = np.linspace(0, 1, 21)
         cubic = a.energy + (b.energy - a.energy) * s**2 * (3 - 2 * s)
         cubic += s * (1 - s) * (slope_out * (1 - s) + slope_back * s)

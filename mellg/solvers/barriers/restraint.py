@@ -47,6 +47,7 @@ class RestrainedEnergy:
         self._spring = 4 * curvature + 2 / compliance
 
     def _add_restraints(self, point: EnergyPoint) -> _RestrainedPoint:
+        """Return a point of the true energy with the restraints' energy and gradient added."""
         metric = self._metric
         change = point.state.m - self._origin.state.m
         along = metric.dot(self._tangent, change)

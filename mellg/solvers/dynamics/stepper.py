@@ -225,7 +225,9 @@ class Stepper:
         return largest_length
 
     def _require_finite(self, state: State) -> None:
-        if global_max(self._system.comm, not isfinite(np.vdot(state.implicit_force_on_x, state.x))):
+        """Raise RunError on all ranks if x or its force has overflowed on any."""
+        work = np.vdot(state.implicit_force_on_x, state.x)
+        if global_max(self._system.comm, not isfinite(work)):
             raise RunError("the solution is no longer finite.\n  Check the size of the loads.")
 
 

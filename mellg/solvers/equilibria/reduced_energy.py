@@ -26,7 +26,7 @@ class EnergyPoint:
     state: State
     energy: float
     rounding_error: float
-    """That of the energy."""
+    """The difference of energies that may be due to rounding alone."""
     gradient: Floats
     """The gradient by m on the sphere."""
     torque: float
@@ -57,9 +57,8 @@ class ReducedEnergy:
         system = self.system
         space = self.equation.space
         points = space.coordinates[: space.owned]
-        points = points - global_sum(self.comm, points.sum(axis=0)) / global_sum(
-            self.comm, len(points)
-        )
+        centre = global_sum(self.comm, points.sum(axis=0)) / global_sum(self.comm, len(points))
+        points = points - centre
         unit_gradient_energy = global_sum(self.comm, self.equation.laplacian.laplace(points)[1])
         second_moment = global_sum(self.comm, weighted_square(self.equation.moment, points))
         field = system.typical_field(t) / 2

@@ -55,6 +55,7 @@ class ConstrainedSolver:
         self._compliance = _pseudo_inverse(schur_complement)
 
     def _solve_with_groups_held(self, b: Floats) -> Floats:
+        """Return the solution with the fixed entries and all groups at zero."""
         x = b.copy()
         x[self._held] = 0
         x[self._inner_entries] = self.inner.solve(x[self._inner_entries])

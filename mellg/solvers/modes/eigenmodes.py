@@ -28,7 +28,7 @@ class ModeRequest:
     near: float
     """The modes nearest to this frequency are wanted; with zero, the lowest."""
     slow_frequency: float
-    """One below the modes expected. A shift there is regular, even if there is a null space."""
+    """A frequency below the modes expected. A shift there is regular even with a null space."""
     free_rotation_frequency: float
     """A motion of m that is slower than this is a free rotation, and no oscillation."""
 
@@ -64,6 +64,7 @@ class _ShiftInvert:
         return np.concatenate([y, rate])[self._active] * self._weights
 
     def _unpack(self, vector: Complexes) -> tuple[Complexes, Complexes]:
+        """Return y and ẏ from the operator's vector, with zeros in the entries left out."""
         both = np.zeros(2 * self._linear.size, vector.dtype)
         both[self._active] = vector / self._weights
         y, rate = np.split(both, 2)
@@ -136,6 +137,7 @@ class _Search:
         self._zero_frequency = max(1e-3 * min(slow, size), 10 * self._tolerance * size)
 
     def _is_oscillation(self, mode: Eigenmode) -> bool:
+        """Say whether an eigenpair is neither spurious nor a free rotation of m."""
         is_slow = abs(mode.s) <= self._request.free_rotation_frequency
         is_free_rotation = is_slow and mode.energy_share_of_m >= 0.5
         return mode.residual < _SPURIOUS_RESIDUAL and not is_free_rotation

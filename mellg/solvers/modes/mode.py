@@ -42,10 +42,12 @@ class _Products(NamedTuple):
 
 
 def _forces(linear: Linearisation, y: Complexes) -> _Products:
+    """Return Ky, Cy and My."""
     return _Products(linear.stiffness_times(y), linear.damping_times(y), linear.mass_times(y))
 
 
 def _quadratic_forms(linear: Linearisation, y: Complexes, forces: _Products) -> _Products:
+    """Return yᴴKy, yᴴCy and yᴴMy, given the forces Ky, Cy and My."""
     return _Products(*inner_products(linear.comm, y, np.array(forces)))
 
 

@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 
 _SETTINGS = Settings("eigenmode", 0.0)
 _MOST_DENSE_UNKNOWNS = 3000  # of m, up to which the nonlocal part may be written out as a matrix
-_PATIENCE = 60  # iterations of one solve, after which it is
+_PATIENCE = 60  # iterations of one solve, after which the nonlocal part is written out
 
 
 class ShiftedInverse:
@@ -38,6 +38,8 @@ class ShiftedInverse:
         self._sparse = linear.dynamic_stiffness(s)
         self._is_complex = self._sparse.imag is not None or bool(linear.k.any())
         self._factor = self._factorise(self._sparse, exactly=linear.is_sparse)
+        unknowns_of_m = global_sum(linear.comm, linear.z_entries.stop)
+        self._may_go_dense = bool(unknowns_of_m <= _MOST_DENSE_UNKNOWNS)
         self._iteration: RecycledGCR | None = None
         if not linear.is_sparse:
             self._iteration = self._make_iteration()
@@ -45,14 +47,10 @@ class ShiftedInverse:
     def __call__(self, force: Complexes, tolerance: float) -> Complexes:
         """Return y. An iteration stops at this relative residual."""
         if self._iteration:
-            linear = self._linear
-            may_go_dense = (
-                int(global_sum(linear.comm, linear.z_entries.stop)) <= _MOST_DENSE_UNKNOWNS
-            )
             try:
-                return self._iterate(force, tolerance, may_go_dense)
+                return self._iterate(force, tolerance)
             except NotConverged:
-                if not may_go_dense:
+                if not self._may_go_dense:
                     raise
             whole = ComplexMatrix.combination([(1, self._sparse), (1, self._dense_remainder())])
             self._factor = self._factorise(whole, exactly=True)
@@ -60,6 +58,7 @@ class ShiftedInverse:
         return self._factor(force)
 
     def _make_iteration(self) -> RecycledGCR:
+        """Return GCR for the equilibrated equations, preconditioned by the sparse factor."""
         from mellg.solvers.linalg.recycled import RecycledGCR  # SciPy is slow to import
 
         # The functions below must not hold `self`, whose memory would then wait for the collector.
@@ -76,10 +75,11 @@ class ShiftedInverse:
             _SETTINGS.name,
         )
 
-    def _iterate(self, force: Complexes, tolerance: float, give_up_early: bool) -> Complexes:
+    def _iterate(self, force: Complexes, tolerance: float) -> Complexes:
+        """Solve by the iteration, which gives up early if a dense matrix can take its place."""
         assert self._iteration
         solve: Callable[..., Floats] = partial(self._iteration.solve, tolerance=tolerance)  # type: ignore[assignment]
-        if give_up_early:
+        if self._may_go_dense:
             solve = partial(solve, max_iterations=_PATIENCE)
         scaled_force = self._linear.equilibration * force
         if self._is_complex:

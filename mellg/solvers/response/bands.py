@@ -86,6 +86,7 @@ class BandSolver:
             yield from self._bisect_until_modelled(low, high, group)
 
     def _bisect_until_modelled(self, low: float, high: float, omegas: Floats) -> Iterator[Band]:
+        """Yield a band by one model, or else its two halves, or direct solves if they are few."""
         if band := self._solve_by_one_model(low, high, omegas):
             yield band
         elif len(omegas) <= 2 * FEW_FREQUENCIES:

@@ -27,7 +27,7 @@ class Forcing:
     on_m: Complexes
     on_x: Complexes
     prescribed_entries: Ints
-    """The entries of x whose amplitude is given."""
+    """The entries of x whose amplitude is given. They must have neither mass nor damping."""
     prescribed_values: Complexes
 
 
@@ -109,9 +109,8 @@ class DrivenProblem:
 
     def _energies_of_fields(self, y: Complexes, omega: float) -> Floats:
         """Return about how much energy each field holds in a motion, with that of m first."""
-        return global_sum(
-            self.linear.comm, self._field_masks @ (self.energy_weights(omega) * abs(y) ** 2)
-        )
+        energies = self.energy_weights(omega) * abs(y) ** 2
+        return global_sum(self.linear.comm, self._field_masks @ energies)
 
     def relative_error(self, error: Complexes, y: Complexes, omega: float) -> float:
         """Return the largest relative size of an error of y, among the fields."""
@@ -138,13 +137,9 @@ class DrivenProblem:
 
     def residual(self, s: complex, y: Complexes, stiffness_times_y: Complexes) -> Complexes:
         """Return force − (K + sC + s²M) y, given Ky."""
-        linear = self.linear
-        return (
-            self.force
-            - stiffness_times_y
-            - s * linear.damping_times(y)
-            - s * s * linear.mass_times(y)
-        )
+        damping = s * self.linear.damping_times(y)
+        inertia = s * s * self.linear.mass_times(y)
+        return self.force - stiffness_times_y - damping - inertia
 
     def _without_null_space(self, y: Complexes) -> Complexes:
         """Remove the motion in the null space that rounding, or pinning it, has left."""
@@ -161,6 +156,7 @@ class DrivenProblem:
         return self.linear.unpack(whole - self._acceleration / omega**2)
 
     def _sum_over_ranks(self, shares: list[complex]) -> Complexes:
+        """Return the sums of these complex numbers over all ranks."""
         return global_sum(self.linear.comm, np.array(shares, complex).view(float)).view(complex)
 
     def _read_whole(self, whole: Complexes) -> Complexes:
