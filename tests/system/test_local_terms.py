@@ -22,15 +22,17 @@ LENGTH, YOUNG, FORCE, SHIFT = 40e-9, 100e9, 1e13, 1e-11
     ids=["abs", "max", "conditional"],
 )
 def test_a_piecewise_linear_energy_of_u_acts_on_the_side_where_the_body_ends_up(kink):
-    """The support carries the rod across the kink, beyond which the energy is a body force."""
+    """One step of the support takes the rod past the kink, where the energy is a body force."""
     case = mellg.Case(
         mesh=box([40, 10, 10], 10, u_degree=2),
         material=[{"young": YOUNG, "poisson": 0.0, "rho": 8000}],
-        boundary=[{"on": "xmin", "displacement": [SHIFT, 0, 0]}],
+        physics={"elasticity": "static"},
+        boundary=[{"on": "xmin", "displacement": [f"{SHIFT} * t / 1e-9", 0, 0]}],
+        time={"step": 1e-9, "end": 1e-9},
     )
     term = mellg.EnergyTerm("kink", lambda m, x, u: FORCE * kink(u[0] - SHIFT / 2))
     simulation = mellg.Simulation(case, terms=[term])
-    simulation.relax()
+    simulation.step()
     mean_sag = FORCE * LENGTH**2 / (3 * YOUNG)
     assert SHIFT - simulation.row()["ux"] == pytest.approx(mean_sag, rel=1e-5, abs=0)
 
