@@ -14,7 +14,7 @@ from mellg.mesh.ovf import Grid, as_ovf
 from mellg.output.destination import write_output
 from mellg.output.frames import check_one_choice, chosen_frame, magnetic_cells, open_single_run
 from mellg.output.store.kinds import has_time_axis
-from mellg.output.store.stored_run import Location, Source, StoredRun
+from mellg.output.store.stored_run import Location, RunOrFolder, StoredRun
 
 _MAX_GRID_CELLS = 50_000_000
 _CELLS_PER_BATCH = 1_000_000  # bounds the memory that sampling takes
@@ -95,7 +95,7 @@ def _as_vtu(run: StoredRun, *, frame: int | None = None, mode: int | None = None
 
 
 def export(
-    run: Source,
+    run: RunOrFolder,
     out: Location,
     *,
     frame: int | None = None,

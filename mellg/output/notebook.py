@@ -14,7 +14,7 @@ from mellg.output.pictures.plots import plot
 from mellg.output.pictures.quantities import Quantity, column_quantity
 from mellg.output.store.convergence import StoredConvergence
 from mellg.output.store.kinds import ResultKind, kind_of
-from mellg.output.store.stored_run import Source, StoredRun
+from mellg.output.store.stored_run import RunOrFolder, StoredRun
 from mellg.output.store.sweeps import SWEEP_FILE, describe_values, read_points
 from mellg.output.store.table import Table
 
@@ -33,7 +33,7 @@ def _part_or_error(make_part: Callable[[], Html]) -> Html:
         return tag("p", tag("i", str(error)))
 
 
-def _inline_plot(sources: Sequence[Source]) -> Html:
+def _inline_plot(sources: Sequence[RunOrFolder]) -> Html:
     """Return the default plot of these results as an embedded image, or why there is none."""
 
     def image() -> Html:

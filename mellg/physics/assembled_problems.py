@@ -30,7 +30,7 @@ from mellg.solvers.dynamics.problems import (
     SummedImplicitProblem,
     TangentProblem,
 )
-from mellg.solvers.dynamics.schemes import MOST_KNOWN_STATES, Rule, combine
+from mellg.solvers.dynamics.schemes import MAX_KNOWN_STATES, Rule, combine
 from mellg.solvers.linalg.krylov import release_petsc_objects
 from mellg.solvers.statics.linear import add_to
 from mellg.system.algebra.complex import ComplexMatrix
@@ -47,7 +47,7 @@ class _KnownStates:
         self._setup = setup
         self._space = space
         self._eigenstrain = elasticity.eigenstrain
-        self._weights = [fem.Constant(space.mesh, 0.0) for _ in range(MOST_KNOWN_STATES)]
+        self._weights = [fem.Constant(space.mesh, 0.0) for _ in range(MAX_KNOWN_STATES)]
         self._symbols = [MechanicalSymbols(setup.model, setup.layout) for _ in self._weights]
 
     def in_part(self, part: Part) -> list[problems.KnownState]:

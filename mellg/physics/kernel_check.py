@@ -53,7 +53,7 @@ def _rough_history(model: Model, system: System) -> list[State]:
     random = np.random.default_rng(system.comm.rank)
     displacement = (largest_magnetostrain(model) or 1e-6) * system.sizes.cell
     history = []
-    for _ in range(schemes.MOST_KNOWN_STATES):
+    for _ in range(schemes.MAX_KNOWN_STATES):
         m, dm_dt = random.standard_normal((2, system.layout.m_nodes, 3))
         x, dx_dt = displacement * random.standard_normal((2, system.layout.x_size))
         history.append(system.state(system.configuration(0.0, m, x), dm_dt, dx_dt))

@@ -16,7 +16,10 @@ from mellg.simulation.engine import Engine
 
 
 class Views:
-    """The functions that a `Simulation` shows. u is linear there, unless `show_quadratic`."""
+    """The DOLFINx functions through which users of a `Simulation` read and edit m and u.
+
+    u is interpolated to degree 1, unless `show_quadratic` keeps the solver's own space.
+    """
 
     def __init__(self, engine: Engine, show_quadratic: bool) -> None:
         self._engine = engine
@@ -32,8 +35,11 @@ class Views:
             raise InputError("material", "no material has Ms, so there is no m")
         return model.magnet, model.magnet
 
-    def _shown_values(self, name: str) -> Floats:
-        """Return a field of the engine's state as it is shown. An absent one has no rows."""
+    def _function_values(self, name: str) -> Floats:
+        """Return "m" or "u" in SI at the nodes of its `Function`, as an (N, 3) array.
+
+        N is zero if the field is not solved for. "m" without a magnet raises InputError.
+        """
         solved, shown = self._spaces(name)
         field = self._engine.system.layout.fields.get(name)
         if field is None:
@@ -43,8 +49,12 @@ class Views:
             return values
         return shown.interpolate(values, solved)
 
-    def _solver_values(self, name: str, before: Floats, after: Floats) -> Floats:
-        """Return the scaled field after the user has changed its shown values."""
+    def _edits_to_solver_values(self, name: str, before: Floats, after: Floats) -> Floats:
+        """Return the scaled field, given its `Function`'s values in SI before and after an edit.
+
+        If a quadratic u is exposed at degree 1, it becomes linear on each edge with an edited end.
+        The other edges keep their midpoint values.
+        """
         solved, shown = self._spaces(name)
         unit = self._engine.system.layout.fields[name].unit
         if solved is shown:
@@ -58,7 +68,7 @@ class Views:
         """Return the function that shows "m" or "u". It is the same object each time."""
         if name not in self._functions:
             _, shown = self._spaces(name)
-            self._functions[name] = shown.function(self._shown_values(name), name)
+            self._functions[name] = shown.function(self._function_values(name), name)
         return self._functions[name]
 
     @contextmanager
@@ -66,10 +76,10 @@ class Views:
         """Take over what the user wrote into the functions, and show them the state afterwards."""
         edits = {}
         for name, function in self._functions.items():
-            before = self._shown_values(name)
+            before = self._function_values(name)
             after = function.x.array[: before.size].reshape(before.shape)
             if global_max(self._engine.comm, not np.array_equal(before, after)):
-                edits[name] = self._solver_values(name, before, after)
+                edits[name] = self._edits_to_solver_values(name, before, after)
         if edits:
             self._engine.edit(edits)
         try:
@@ -81,4 +91,4 @@ class Views:
         """Show the state of this engine, which has the same mesh."""
         self._engine = engine
         for name, function in self._functions.items():
-            assign(function, self._shown_values(name))
+            assign(function, self._function_values(name))

@@ -58,7 +58,11 @@ def _check_equilibrium_exists(engine: Engine) -> None:
 
 
 def check_linearisation(engine: Engine, wave_vectors: Iterable[Floats], table: str) -> None:
-    """Refuse scaled wave vectors that a case cannot carry. The case's `table` asks for them."""
+    """Raise InputError if the system cannot be linearised at these scaled wave vectors.
+
+    That is so without MUMPS, if one has a component along an axis that is not periodic, or if at k
+    = 0 an explicit energy resists a rigid motion. Errors name the case's `table`.
+    """
     require_mumps(table)
     includes_zero = False
     for k in wave_vectors:

@@ -41,8 +41,8 @@ from mellg.studies.jobs.request import Options, Request
 from mellg.studies.perform import claimed, perform, setting_up
 from mellg.studies.study import Study, study_named
 
-_MOST_POINTS = 10_000
-_POINT_LIMIT = f"a sweep takes from 1 to {_MOST_POINTS} points"
+_MAX_POINTS = 10_000
+_POINT_LIMIT = f"a sweep takes from 1 to {_MAX_POINTS} points"
 
 
 class _Task(NamedTuple):
@@ -96,7 +96,7 @@ def _checked_values(key: str, given: Any) -> list[Any]:
     is_list = isinstance(given, list | tuple | range) or np.ndim(given) > 0
     if not is_list or not len(given):
         raise InputError(key, "the values to vary must be a list", 'Such as ["1 mT", "2 mT"].')
-    if len(given) > _MOST_POINTS:
+    if len(given) > _MAX_POINTS:
         raise InputError(key, _POINT_LIMIT)
     try:
         return json.loads(json.dumps(list(given), default=_as_json_type))
@@ -108,7 +108,7 @@ def _checked_values(key: str, given: Any) -> list[Any]:
 def _plan(case: Case, vary: Mapping[str, Sequence[Any]], folder: Path) -> list[_Task]:
     """Return a task for each combination of the values, refusing any that makes an invalid case."""
     columns = {key: _checked_values(key, given) for key, given in vary.items()}
-    if not columns or math.prod(map(len, columns.values())) > _MOST_POINTS:
+    if not columns or math.prod(map(len, columns.values())) > _MAX_POINTS:
         raise InputError("--vary", _POINT_LIMIT)
     tasks = {}
     for combination in itertools.product(*columns.values()):

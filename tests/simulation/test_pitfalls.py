@@ -66,7 +66,7 @@ def test_an_unfinished_search_for_a_way_down_does_not_call_a_state_stable(monkey
     case = rigid_magnet(
         box([40, 8, 8], 2), [0, 0, 1], loads={"B": [0, 0, "0.1 T * (x / 20 nm - 0.3)"]}
     )
-    monkeypatch.setattr(stability, "_MOST_ITERATIONS", 1)
+    monkeypatch.setattr(stability, "_MAX_ITERATIONS", 1)
     run = mellg.relax(case, folder, quiet=True)
     assert not (run.info["results"]["stable"] or run.info["results"]["checked"])
     assert any("could not be decided" in text for text in run.info["warnings"])

@@ -249,7 +249,7 @@ def test_the_reduced_model_equals_direct_solves(solve, changes):
 @pytest.mark.parametrize(("quality", "vectors"), [(None, 160), (1e7, 20)])
 def test_no_narrow_line_is_missed(solve, monkeypatch, quality, vectors):
     """The drive favours the odd modes of a rod 10,000 times, and all lie between two rows."""
-    monkeypatch.setattr("mellg.solvers.response.bands.MOST_VECTORS", vectors)
+    monkeypatch.setattr("mellg.solvers.response.bands.MAX_VECTORS", vectors)
     first = (SHEAR / RHO) ** 0.5 / 400e-9
     lossy = {"quality_factor": quality, "quality_frequency": quality and first}
     case = mellg.Case(

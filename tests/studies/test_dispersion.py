@@ -72,7 +72,7 @@ def test_branches_that_cross_just_at_a_point_go_straight_on(tmp_path):
 @pytest.mark.ranks
 @pytest.mark.parametrize("unknowns", [10**5, 1], ids=["a team each", "one team"])
 def test_a_path_with_corners_on_any_number_of_ranks(unknowns, folder, monkeypatch):
-    monkeypatch.setattr(study, "_MOST_UNKNOWNS", unknowns)
+    monkeypatch.setattr(study, "_MAX_UNKNOWNS", unknowns)
     corners = [[-0.1 * TOP, 0, 0], [0.2 * TOP, 0, 0], [0.2 * TOP, 0.3 * TOP, 0]]
     run = mellg.dispersion(bulk(corners, [3, 1]), folder, quiet=True)
     k = TOP * np.array([0.1, 0, 0.1, 0.2, np.hypot(0.2, 0.3)])

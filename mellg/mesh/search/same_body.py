@@ -32,7 +32,7 @@ def describe_box(low: Floats, high: Floats) -> str:
     )
 
 
-class Body:
+class MeshedBody:
     """The solid that some cells of a mesh fill, by default all of them. Lengths are in metres."""
 
     def __init__(self, data: MeshData, cells: Ints | None = None) -> None:
@@ -58,7 +58,7 @@ class Body:
         facet_tolerances = self._surface_tolerances[self._facets].min(axis=1).max(axis=1)
         return float(self._facet_areas @ facet_tolerances)
 
-    def missed_point(self, other: Body) -> Floats | None:
+    def missed_point(self, other: MeshedBody) -> Floats | None:
         """Return the vertex of the other body's surface that lies furthest outside this body.
 
         Returns None if none lies further outside than this body's facets can explain.
@@ -109,7 +109,7 @@ def _shared_edges(triangles: Ints, vertex_count: int) -> tuple[Ints, Ints]:
     return edges[first], np.stack([first, second]) // 3
 
 
-def describe_difference(theirs: Body, ours: Body) -> str | None:
+def describe_difference(theirs: MeshedBody, ours: MeshedBody) -> str | None:
     """Describe how another run's body differs from ours, or return None if it is the same body."""
     point = theirs.missed_point(ours)
     if point is not None:

@@ -10,7 +10,7 @@ import numpy as np
 from mellg.arrays import Floats
 from mellg.errors import InputError
 from mellg.output.store.kinds import has_time_axis
-from mellg.output.store.stored_run import Source, StoredRun
+from mellg.output.store.stored_run import RunOrFolder, StoredRun
 
 _Z_95 = 1.959964  # a normal variable lies within so many standard deviations 95% of the time
 _NEGLIGIBLE_SQUARED_MEAN = 1e-12  # a mean of m whose square is smaller has no direction
@@ -73,7 +73,7 @@ def sample_column(runs: Sequence[StoredRun], column: str) -> Samples:
     return Samples(t, np.array(values))
 
 
-def _open_ensemble(sources: Iterable[Source]) -> list[StoredRun]:
+def _open_ensemble(sources: Iterable[RunOrFolder]) -> list[StoredRun]:
     """Open those runs that are given by their folders. Refuse a single folder, or no runs."""
     if isinstance(sources, str | PathLike | StoredRun):
         fix = "Give a list of runs or of their folders, such as `sweep` returns."
@@ -89,7 +89,7 @@ def _open_ensemble(sources: Iterable[Source]) -> list[StoredRun]:
     return runs
 
 
-def switching(runs: Iterable[Source], column: str | None = None) -> Switching:
+def switching(runs: Iterable[RunOrFolder], column: str | None = None) -> Switching:
     """Compute the probability of switching against time, over an ensemble of runs.
 
     A run counts as switched while its mean magnetisation points away from where it started:

@@ -18,7 +18,7 @@ from mellg.output.pictures.curves.spectrum import spectrum_panel
 from mellg.output.pictures.curves.tables import equilibrium_panels, time_series_panels
 from mellg.output.store.convergence import CONVERGENCE_FILE, StoredConvergence
 from mellg.output.store.kinds import ResultKind, kind_of
-from mellg.output.store.stored_run import Location, Source, StoredRun
+from mellg.output.store.stored_run import Location, RunOrFolder, StoredRun
 
 _SUFFIXES = (".png", ".pdf", ".svg")
 
@@ -87,7 +87,7 @@ def _column_names(columns: str | Sequence[str]) -> list[str]:
     return columns.replace(",", " ").split()
 
 
-def _find_convergence_study(sources: Sequence[Source]) -> Path | None:
+def _find_convergence_study(sources: Sequence[RunOrFolder]) -> Path | None:
     """Return the first of the sources that is the folder of a convergence study, if any is."""
     for source in sources:
         if not isinstance(source, StoredRun) and Path(source, CONVERGENCE_FILE).exists():
@@ -102,7 +102,7 @@ def _plot_path(out: Location | None, folder: Path, spectrum: str | None) -> Path
 
 
 def plot(
-    runs: Source | Iterable[Source],
+    runs: RunOrFolder | Iterable[RunOrFolder],
     out: Location | None = None,
     *,
     columns: str | Sequence[str] = (),

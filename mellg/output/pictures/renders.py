@@ -14,7 +14,7 @@ from mellg.output.destination import picture_path, write_output
 from mellg.output.frames import check_one_choice, chosen_frame, open_single_run, require_frames
 from mellg.output.pictures.fields.frame_scenes import frame_scenes
 from mellg.output.pictures.fields.mode_scenes import mode_scenes
-from mellg.output.store.stored_run import Location, Source, StoredRun, folder_of
+from mellg.output.store.stored_run import Location, RunOrFolder, StoredRun, folder_of
 
 _DEFAULT_ARROWS = 300
 _MAX_ARROWS = 20_000
@@ -108,7 +108,7 @@ def _render_path(out: Location | None, folder: Path, animate: bool) -> Path:
 
 
 def render(
-    run: Source | Case,
+    run: RunOrFolder | Case,
     out: Location | None = None,
     *,
     frame: int | None = None,

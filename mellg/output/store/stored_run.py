@@ -259,10 +259,10 @@ class StoredRun:
         return series.read(number)
 
 
-type Source = Location | StoredRun  # a run as users name it: by its folder, or opened
+type RunOrFolder = Location | StoredRun  # a run as users name it: by its folder, or opened
 
 
-def folder_of(source: Source) -> Path:
+def folder_of(source: RunOrFolder) -> Path:
     """Return the folder of an opened run, or else the given path."""
     if isinstance(source, StoredRun):
         return source.folder

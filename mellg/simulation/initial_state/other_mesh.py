@@ -11,7 +11,7 @@ from mellg.errors import InputError
 from mellg.mesh.data import MeshData
 from mellg.mesh.distributed.spaces import Space
 from mellg.mesh.search.locate import mean_direction
-from mellg.mesh.search.same_body import Body, describe_difference
+from mellg.mesh.search.same_body import MeshedBody, describe_difference
 from mellg.mesh.store import MESH_FILE, load_mesh
 from mellg.mesh.tetrahedra import EDGES, shape_values
 from mellg.mesh.topology import row_keys
@@ -44,22 +44,22 @@ class _EarlierRun:
         assert own_data
         self._data = load_mesh(folder)[0]
         self.arrays, self.about = read_arrays(folder / CHECKPOINT_FILE)
-        self._body = Body(self._data)
-        own_body = Body(own_data)
+        self._body = MeshedBody(self._data)
+        own_body = MeshedBody(own_data)
         if found := describe_difference(self._body, own_body):
             fix = f"It has {self._body.extent}.\n  This one has {own_body.extent}."
             raise InputError(key, f"the run in {folder} is of another body: {found}", fix)
         self._magnet = self._body
         if model.magnet:
             self._magnet = self._find_magnet(folder, key)
-            own_magnet = Body(own_data, magnetic_cells(own_data, model.case.material))
+            own_magnet = MeshedBody(own_data, magnetic_cells(own_data, model.case.material))
             point = self._magnet.missed_point(own_magnet)
             if point is not None:
                 fix = f"It has {self._magnet.extent}.\n  This one has {own_magnet.extent}."
                 cause = f"the magnet of the run in {folder} does not reach {format_point(point)}"
                 raise InputError(key, cause, fix)
 
-    def _find_magnet(self, folder: Path, key: str) -> Body:
+    def _find_magnet(self, folder: Path, key: str) -> MeshedBody:
         """Return the materials of the run in which m is nowhere zero."""
         if "m_0" not in self.arrays:
             raise InputError(key, f"the run in {folder} has no magnet")
@@ -67,7 +67,7 @@ class _EarlierRun:
         if not lacks_m.any():
             return self._body
         material_of = read_arrays(folder / MESH_FILE)[0]["material"]
-        return Body(self._data, np.flatnonzero(~np.isin(material_of, material_of[lacks_m])))
+        return MeshedBody(self._data, np.flatnonzero(~np.isin(material_of, material_of[lacks_m])))
 
     def interpolate(self, fields: list[Field], points: Floats) -> Floats:
         """Return some fields, all of the magnet or all of the body, side by side at some points.

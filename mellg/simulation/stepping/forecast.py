@@ -9,7 +9,7 @@ from mellg.model.sources import Source
 from mellg.runtime.parallel import global_max, on_root
 
 _POINTS = 12  # at which a load that varies in space is followed
-_MOST_SAMPLES = 200_000  # in time; a tenth of that for a Python function
+_MAX_SAMPLES = 200_000  # in time; a tenth of that for a Python function
 _INSET = 1e-3  # of a step, to stay clear of an edge at either end
 # As shares of a load's range: how far it may leave the values at a step's ends, and their chord.
 _TOLERATED_PEAK = 0.1
@@ -51,7 +51,7 @@ class Forecast:
         self._source = source
         self._points = _scattered_points(source)
         self._edges = np.unique([float(f"{edge:.9g}") for edge in formula.switching_times()])
-        most = _MOST_SAMPLES // 10 if formula.has_python_function else _MOST_SAMPLES
+        most = _MAX_SAMPLES // 10 if formula.has_python_function else _MAX_SAMPLES
         count = int(np.clip(2 * end / step, most / 10, most))
         between_edges = (self._edges[1:] + self._edges[:-1]) / 2
         between_edges = between_edges[(between_edges > 0) & (between_edges < end)]

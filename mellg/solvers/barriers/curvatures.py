@@ -11,7 +11,7 @@ from mellg.solvers.equilibria.lobpcg import lobpcg
 from mellg.solvers.equilibria.reduced_energy import ReducedEnergy
 from mellg.system.state import State
 
-_MOST_ITERATIONS = 400
+_MAX_ITERATIONS = 400
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,7 @@ def lowest_curvatures(
     basis = np.array([space.project(direction) for direction in start])
     weights = metric.weights * metric.total_moment
     iterates = lobpcg(metric.comm, hessian, weights, hessian.precondition, basis)
-    for found in islice(iterates, _MOST_ITERATIONS):
+    for found in islice(iterates, _MAX_ITERATIONS):
         allowed = np.maximum(0.02 * np.abs(found.values), resolution / 2)
         converged = bool((found.errors < allowed)[:-1].all())
         if converged:

@@ -18,9 +18,9 @@ from mellg.system.algebra.vectors import longest, tangential
 # The force normal to the path, as a share of the greatest along it: before a climb, and at the end.
 _ROUGH_TOLERANCE = 0.1
 _FINE_TOLERANCE = 0.01
-_MOST_ROUGH_SWEEPS = 60
+_MAX_ROUGH_SWEEPS = 60
 _LARGEST_TURN = 0.4  # radians: no node moves further to even the spacing, or to leave a ridge
-_MOST_RIDGES = 8
+_MAX_RIDGES = 8
 
 
 class EnergyPath:
@@ -66,9 +66,9 @@ class EnergyPath:
 
     def search(self) -> Iterator[float]:
         """Move the images. After each iteration, yield about what fraction of the work is left."""
-        for _ in range(_MOST_RIDGES):
+        for _ in range(_MAX_RIDGES):
             if not self.saddles:
-                yield from islice(self._relax(_ROUGH_TOLERANCE), _MOST_ROUGH_SWEEPS)
+                yield from islice(self._relax(_ROUGH_TOLERANCE), _MAX_ROUGH_SWEEPS)
                 self.saddles = [1 + int(np.argmax([image.energy for image in self.images[1:-1]]))]
             while True:
                 for index in self.saddles:

@@ -6,7 +6,7 @@ from math import prod
 
 from mellg.arrays import Floats
 
-MOST_KNOWN_STATES = 3
+MAX_KNOWN_STATES = 3
 # The weight of the oldest state in the rule for x. At 0 the rule is the trapezoidal one, which
 # never damps modes that the step cannot resolve. At 1/20 they fall by 0.57 a step, while a wave
 # with 40 steps a period loses 0.06% a period.

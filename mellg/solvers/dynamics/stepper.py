@@ -95,7 +95,7 @@ class Stepper:
     ) -> None:
         self._system = system
         self.scheme = scheme
-        self.known_states = 1 if scheme.order == 1 else schemes.MOST_KNOWN_STATES
+        self.known_states = 1 if scheme.order == 1 else schemes.MAX_KNOWN_STATES
         self._noisy = system.has_white_noise
         self.m_step: TangentSolver | None = None
         self.x_step: ImplicitStep | StaticStep | None = None

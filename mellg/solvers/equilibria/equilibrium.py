@@ -13,7 +13,7 @@ from mellg.system.state import State
 from mellg.system.system import System
 
 _STEP_OFF_SADDLE = 0.1  # radians
-_MOST_SADDLES = 20
+_MAX_SADDLES = 20
 
 type Monitor = Callable[[State, int, float], None]
 """Sees each iterate of a relaxation, with its number and its largest torque."""
@@ -91,7 +91,7 @@ def _minimise(
             # What is left of the torque blurs the curvature by about as much.
             stability = find_instability(energy, point.state, 10 * rule.torque)
         direction = stability.unstable_direction
-        if direction is None or not rule.escape_saddles or saddles == _MOST_SADDLES:
+        if direction is None or not rule.escape_saddles or saddles == _MAX_SADDLES:
             stable = stability.decided and direction is None
             return point.state, Relaxation(
                 converged, stable, point.torque, iterations, saddles, stability.decided

@@ -13,7 +13,7 @@ from mellg.system.algebra.vectors import longest, tangential
 from mellg.system.state import State
 
 _MEMORY = 20  # secant pairs
-_MOST_TRIALS = 12  # in one line search
+_MAX_TRIALS = 12  # in one line search
 # No node turns further in one step, in radians, so that a step does not cross into another well.
 _FIRST_LARGEST_TURN = 0.02
 _LARGEST_TURN = 0.3
@@ -100,7 +100,7 @@ def _line_search(
     if not slope < 0:
         return None
     length = min(1.0, largest_turn / longest(comm, direction))
-    for _ in range(_MOST_TRIALS):
+    for _ in range(_MAX_TRIALS):
         trial = objective.evaluate(point.state.m + length * direction, point.state)
         rise = trial.energy - point.energy
         trial_slope = dot(comm, trial.gradient, direction)

@@ -16,7 +16,7 @@ from mellg.system.linearisation import Linearisation
 from mellg.system.state import Configuration, State
 from mellg.system.system import System
 
-_MOST_ANISOTROPY = 100  # the largest ratio of the preconditioner's fields along two axes
+_MAX_ANISOTROPY = 100  # the largest ratio of the preconditioner's fields along two axes
 
 
 @dataclass(frozen=True)
@@ -72,7 +72,7 @@ class ReducedEnergy:
         if field_of_one_cell > field or not any(term.is_nonlocal for term in system.energies):
             return np.full(3, field)
         along_axes = np.array([system.mean_field_on_uniform_m(t, axis) for axis in np.eye(3)])
-        return np.clip(along_axes / 2 + field_of_one_cell, field / _MOST_ANISOTROPY, field)
+        return np.clip(along_axes / 2 + field_of_one_cell, field / _MAX_ANISOTROPY, field)
 
     def evaluate(self, m: Floats, near: State) -> EnergyPoint:
         """Return the point at m normalised. `near` gives the time, and the first guess of x."""

@@ -10,7 +10,7 @@ from mellg.solvers.equilibria.reduced_energy import ReducedEnergy
 from mellg.system.algebra.vectors import largest_entry, random_directions
 from mellg.system.state import State
 
-_MOST_ITERATIONS = 400
+_MAX_ITERATIONS = 400
 
 
 class Stability(NamedTuple):
@@ -43,7 +43,7 @@ def find_instability(energy: ReducedEnergy, state: State, threshold: float) -> S
         return converged_in_mean and nodal_error < max(0.1 * value, threshold) * amplitude
 
     iterates = lobpcg(energy.comm, hessian, weights, hessian.precondition, start[None])
-    for found in islice(iterates, _MOST_ITERATIONS):
+    for found in islice(iterates, _MAX_ITERATIONS):
         decided = is_decisive(found)
         if decided:
             break

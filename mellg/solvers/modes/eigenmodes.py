@@ -17,7 +17,7 @@ from mellg.system.system import System
 
 # Displacements in the null space map to zero, which passes for a huge frequency with this residual.
 _SPURIOUS_RESIDUAL = 0.3
-_MOST_DOUBLINGS = 5  # of the number of eigenvalues sought, while too few of them are oscillations
+_MAX_DOUBLINGS = 5  # of the number of eigenvalues sought, while too few of them are oscillations
 
 
 @dataclass(frozen=True)
@@ -169,7 +169,7 @@ class _Search:
             if len(modes) < self._request.count:  # overdamped motions take places too
                 sought *= 2
                 doublings += 1
-                if doublings == _MOST_DOUBLINGS:
+                if doublings == _MAX_DOUBLINGS:
                     return modes
                 continue
             last_wanted = 1 / abs(modes[-1].s - self._shift)

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from mellg.solvers.linalg.recycled import RecycledGCR
 
 _SETTINGS = Settings("eigenmode", 0.0)
-_MOST_DENSE_UNKNOWNS = 3000  # of m, up to which the nonlocal part may be written out as a matrix
+_MAX_DENSE_UNKNOWNS = 3000  # of m, up to which the nonlocal part may be written out as a matrix
 _PATIENCE = 60  # iterations of one solve, after which the nonlocal part is written out
 
 
@@ -39,7 +39,7 @@ class ShiftedInverse:
         self._is_complex = self._sparse.imag is not None or bool(linear.k.any())
         self._factor = self._factorise(self._sparse, exactly=linear.is_sparse)
         unknowns_of_m = global_sum(linear.comm, linear.z_entries.stop)
-        self._may_go_dense = bool(unknowns_of_m <= _MOST_DENSE_UNKNOWNS)
+        self._may_go_dense = bool(unknowns_of_m <= _MAX_DENSE_UNKNOWNS)
         self._iteration: RecycledGCR | None = None
         if not linear.is_sparse:
             self._iteration = self._make_iteration()

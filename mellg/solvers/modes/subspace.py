@@ -15,7 +15,7 @@ from mellg.solvers.linalg.callbacks import ShellMatrix, guarded
 from mellg.system.algebra.vectors import inner_products
 
 _ROUGH_TOLERANCE = 1e-2
-_MOST_RESTARTS = 300
+_MAX_RESTARTS = 300
 
 type Operator = Callable[[Complexes, float], Complexes]
 """A linear map of a vector, which also takes the relative error that it is allowed."""
@@ -87,7 +87,7 @@ class InvariantSubspace:
         solver.setOperators(matrix)
         solver.setProblemType(SLEPc.EPS.ProblemType.NHEP)
         solver.setDimensions(count, min(matrix.size[0], 2 * count + 10))
-        solver.setTolerances(tolerance, _MOST_RESTARTS)
+        solver.setTolerances(tolerance, _MAX_RESTARTS)
         solver.setInitialSpace(start)
         with guarded("eigenvalue", solver):
             solver.solve()

@@ -14,7 +14,7 @@ from mellg.solvers.response.driven import DrivenProblem, Readings
 from mellg.solvers.response.reduced import ReducedModel
 
 FEW_FREQUENCIES = 4  # for which a model would cost as much as it saves
-MOST_VECTORS = 160  # a band that needs more is halved
+MAX_VECTORS = 160  # a band that needs more is halved
 _WIDEST = 30  # the ratio of a band's ends. Far below its shift, a model cannot see its own error.
 _SAMPLES = 24
 # A mode that the basis lacks leaves its share of the drive in the residual at every frequency, and
@@ -110,7 +110,7 @@ class BandSolver:
         centre = (low + high) / 2
         shift = complex(max(0.1 * (high - low), 1e-6 * centre), centre)
         release_petsc_objects(self._comm)
-        model = ReducedModel(self._problem, shift, MOST_VECTORS)
+        model = ReducedModel(self._problem, shift, MAX_VECTORS)
         while True:
             # Rounding in the dense solves may differ between machines, so one rank decides.
             points = self._comm.bcast(self._inaccurate_points(model, low, high))

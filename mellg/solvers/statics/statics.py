@@ -13,8 +13,8 @@ from mellg.system.algebra.vectors import largest_entry
 from mellg.system.state import Configuration
 from mellg.system.system import System
 
-_MOST_NEWTON_STEPS = 30
-_MOST_CG_ITERATIONS = 500
+_MAX_NEWTON_STEPS = 30
+_MAX_CG_ITERATIONS = 500
 
 
 class Statics:
@@ -55,7 +55,7 @@ class Statics:
         K_direction = residual
         residual_norm = dot(comm, direction, residual)
         goal = 1e-14 * abs(dot(comm, x, force))
-        for _ in range(_MOST_CG_ITERATIONS):
+        for _ in range(_MAX_CG_ITERATIONS):
             if residual_norm <= goal:
                 return x + direction
             image = K_direction + self._explicit_stiffness_times(at, direction)
@@ -96,7 +96,7 @@ class Statics:
         rounding = 1e-15 * system.sizes.extent
         explicit_force = system.explicit_force_on_x(at)
         residual = linear_force + explicit_force
-        for _ in range(_MOST_NEWTON_STEPS):
+        for _ in range(_MAX_NEWTON_STEPS):
             change = self.solve_tangent(at, residual)
             predicted_force = explicit_force - self._explicit_stiffness_times(at, change)
             at = at.with_x(at.x + change)
@@ -106,15 +106,22 @@ class Statics:
                 return at
             explicit_force = system.explicit_force_on_x(at)
             residual = explicit_force - predicted_force
-        raise self._buckling_error()
+        raise RunError(
+            f"Newton's method found no equilibrium of the body under {self._explicit_names()}.\n"
+            "  The body may buckle, or that energy may have a kink, as abs and max have: smooth it."
+        )
 
     def _explicit_stiffness_times(self, at: Configuration, change: Floats) -> Floats:
         """Return H·change."""
         products = (term.stiffness_xx_times(at, change) for term in self._system.explicit_in_x)
         return sum(products, np.zeros_like(change))
 
+    def _explicit_names(self) -> str:
+        """Return the table's columns for the energies that are explicit in x."""
+        return ", ".join(dict.fromkeys(f"E_{term.name}" for term in self._system.explicit_in_x))
+
     def _buckling_error(self) -> RunError:
-        names = ", ".join(dict.fromkeys(f"E_{term.name}" for term in self._system.explicit_in_x))
+        names = self._explicit_names()
         return RunError(
             f"the body buckles under {names} at this m, beyond small displacements.\n"
             "  Start with m nearer an easy axis, or support the body more firmly."

@@ -32,12 +32,12 @@ from mellg.studies.commands.mode_search import (
     MODE_COLUMNS,
     WAVE_COLUMNS,
     check_mode_search,
+    gather_mode_shape,
     mode_row,
     normalised_mode,
     real_and_imaginary,
     scaled_wave_vector,
     search_modes,
-    whole_shape,
 )
 from mellg.studies.figures import Figure, Headlines
 from mellg.studies.jobs.job import Job
@@ -47,7 +47,7 @@ from mellg.studies.perform import perform
 from mellg.studies.study import Study
 
 _COLUMNS = ("point", "kx", "ky", "kz", "branch", *MODE_COLUMNS, *WAVE_COLUMNS)
-_MOST_UNKNOWNS = 100_000  # for each rank of a team, which holds the whole mesh and its own factor
+_MAX_UNKNOWNS = 100_000  # for each rank of a team, which holds the whole mesh and its own factor
 
 
 @dataclass
@@ -75,7 +75,7 @@ def _solve_point(engine: Engine, k_in_si: Floats) -> _PointResult:
     modes = [normalised_mode(engine, mode) for mode in modes]
     blank_row = dict.fromkeys(_COLUMNS, nan)  # at k = 0 there is no direction, and so no velocity
     rows = [blank_row | mode_row(engine, mode, is_wave=bool(k.any())) for mode in modes]
-    return _PointResult(rows, [whole_shape(engine, mode.m, mode.x, k) for mode in modes])
+    return _PointResult(rows, [gather_mode_shape(engine, mode.m, mode.x, k) for mode in modes])
 
 
 class _Team:
@@ -137,7 +137,7 @@ def _team_count(engine: Engine, points: int) -> int:
     if not engine.follows_from_case:
         return 1
     unknowns = global_sum(engine.comm, engine.state.m.size + engine.state.x.size)
-    ranks_per_team = int(1 + unknowns // _MOST_UNKNOWNS)
+    ranks_per_team = int(1 + unknowns // _MAX_UNKNOWNS)
     return max(1, min(points, engine.comm.size // ranks_per_team))
 
 

@@ -35,7 +35,11 @@ def scaled_wave_vector(engine: Engine, k: Sequence[float] | Floats | None) -> Fl
 
 
 def check_mode_search(engine: Engine, wave_vectors: Sequence[Floats], table: str) -> None:
-    """Refuse a search at scaled wave vectors, for which a table of the case asks."""
+    """Raise InputError if modes cannot be found at these scaled wave vectors.
+
+    That is so if nothing can oscillate, if `check_linearisation` refuses them, or if a free body is
+    finite along one. `table` is the table of the case that errors name, such as "modes".
+    """
     system = engine.system
     if system.m_equation is None and not system.inertias:
         cause = 'is "static" and no material is magnetic, so nothing can oscillate'
@@ -46,7 +50,11 @@ def check_mode_search(engine: Engine, wave_vectors: Sequence[Floats], table: str
 
 
 def search_modes(engine: Engine, k: Floats, poll: Callable[[], None]) -> list[Eigenmode]:
-    """Return the modes that the case asks for, about the present state, at a scaled wave vector."""
+    """Return the modes that the case asks for, about the present state, at a scaled wave vector.
+
+    It warns if they may be inaccurate. The eigensolver calls `poll` as it works, so that the caller
+    can report progress, or raise to stop the search.
+    """
     case = engine.case
     scales = engine.model.scales
     if not k.any():
@@ -59,12 +67,15 @@ def search_modes(engine: Engine, k: Floats, poll: Callable[[], None]) -> list[Ei
         free_rotation_frequency=10 * min(case.relax.torque, _FINE_TORQUE) / scales.induction,
     )
     modes = find_modes(Linearisation(engine.system, engine.state, k), request, poll)
-    _warn_of_modes(engine, k, modes)
+    _warn_of_inaccurate_modes(engine, k, modes)
     return modes
 
 
-def _warn_of_modes(engine: Engine, k: Floats, modes: Sequence[Eigenmode]) -> None:
-    """Warn of large residuals, of each physics' doubts, and of too rough an equilibrium."""
+def _warn_of_inaccurate_modes(engine: Engine, k: Floats, modes: Sequence[Eigenmode]) -> None:
+    """Warn of a large residual, or of a leftover torque that may shift a mode by over 1%.
+
+    Each physics adds its own warnings, such as of a mesh that is too coarse for k.
+    """
     worst_residual = max((mode.residual for mode in modes), default=0)
     if worst_residual > _LARGEST_RESIDUAL:
         engine.log.warn(
@@ -81,7 +92,7 @@ def _warn_of_modes(engine: Engine, k: Floats, modes: Sequence[Eigenmode]) -> Non
 
 
 def normalised_mode(engine: Engine, mode: Eigenmode) -> Eigenmode:
-    """Scale a mode so that the largest |m|, or |u| over the body's size, is one.
+    """Return the mode scaled so that max(|m|, |u| / L) = 1, with L the body's extent.
 
     Its phase is chosen so that the field which holds most of its energy is as real as possible.
     """
@@ -112,7 +123,11 @@ def _uniformity(engine: Engine, m: Complexes) -> float:
 
 
 def mode_row(engine: Engine, mode: Eigenmode, is_wave: bool) -> dict[str, float]:
-    """Return a mode's columns in SI. The linewidth is the absorption's full width at half peak."""
+    """Return a mode's row in SI, with the `WAVE_COLUMNS` too if `is_wave`.
+
+    The linewidth is the absorption's full width at half maximum, in Hz. The excitation is the
+    magnetic fraction of the energy times |⟨m⟩|² / ⟨|m|²⟩.
+    """
     scales = engine.model.scales
     linewidth = -mode.s.real / (pi * scales.time)
     row = {
@@ -137,8 +152,14 @@ def _attenuation(linewidth: float, group_velocity: float) -> float:
     return 10 / log(10) * 2 * pi * linewidth / abs(group_velocity)
 
 
-def whole_shape(engine: Engine, m: Complexes, x: Complexes, k: Floats) -> dict[str, Complexes]:
-    """Return a wave's m and u in the first cell, in SI and on rank 0, from its scaled envelopes."""
+def gather_mode_shape(
+    engine: Engine, m: Complexes, x: Complexes, k: Floats
+) -> dict[str, Complexes]:
+    """Return m and u at the mesh's vertices, in SI and on rank 0. Collective.
+
+    Each is its Bloch envelope times exp(−ik·r). The envelopes are `m`, and `x` for the vector of
+    all other unknowns. They and `k` are in scaled units.
+    """
     observer = engine.observer
     amplitudes = observer.amplitudes(m + 0j, x + 0j)
     data = engine.model.domain.data
@@ -153,12 +174,17 @@ def real_and_imaginary(shape: Mapping[str, Complexes]) -> dict[str, Floats]:
     return real | {f"{name}_imag": field.imag for name, field in shape.items()}
 
 
-def record_shapes(job: Job, envelopes: Iterable[tuple[Complexes, Complexes]], k: Floats) -> None:
-    """Replace a run's mode shapes by these pairs of envelopes of m and x."""
+def write_mode_shapes(
+    job: Job, envelopes: Iterable[tuple[Complexes, Complexes]], k: Floats
+) -> None:
+    """Replace the run's stored mode shapes, writing one frame for each mode.
+
+    `envelopes` holds each mode's scaled Bloch envelopes: m, and the vector x of all other unknowns.
+    """
     series = Series(job.recorder.folder, "modes")
     job.recorder.on_root(lambda: series.truncate(0))
     for number, (m, x) in enumerate(envelopes):
-        frame = real_and_imaginary(whole_shape(job.engine, m, x, k))
+        frame = real_and_imaginary(gather_mode_shape(job.engine, m, x, k))
         job.recorder.append_to(series, float(number), frame)
     if job.engine.comm.bcast(bool(series.times)):
         job.recorder.on_root(series.sync)

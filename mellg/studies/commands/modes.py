@@ -21,9 +21,9 @@ from mellg.studies.commands.mode_search import (
     check_mode_search,
     mode_row,
     normalised_mode,
-    record_shapes,
     scaled_wave_vector,
     search_modes,
+    write_mode_shapes,
 )
 from mellg.studies.figures import Headlines
 from mellg.studies.jobs.job import Job
@@ -81,7 +81,7 @@ def _find_modes(job: Job) -> None:
     found = _search_with_progress(job, k)
     # An earlier search's table must not outlive its shapes.
     job.recorder.on_root(lambda: (job.recorder.folder / MODES_FILE).unlink(missing_ok=True))
-    record_shapes(job, ((mode.m, mode.x) for mode in found), k)
+    write_mode_shapes(job, ((mode.m, mode.x) for mode in found), k)
     _record_table(job, found, is_wave=bool(k.any()))
 
 

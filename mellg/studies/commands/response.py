@@ -20,7 +20,7 @@ from mellg.simulation.engine import Engine
 from mellg.simulation.simulation import Simulation
 from mellg.solvers.response.bands import FEW_FREQUENCIES, Band, BandSolver
 from mellg.studies.catalogue import COMMANDS
-from mellg.studies.commands.mode_search import record_shapes
+from mellg.studies.commands.mode_search import write_mode_shapes
 from mellg.studies.commands.response_figures import response_figures
 from mellg.studies.commands.response_problem import ResponseProblem, harmonic_forcing
 from mellg.studies.figures import Headlines
@@ -213,7 +213,7 @@ class _FrequencySweep:
         for physics in job.engine.physics:
             physics.warn_of_frequencies(frequencies)
 
-    def record_shapes(self) -> None:
+    def write_mode_shapes(self) -> None:
         """Write the whole motion at each frequency of `response.shapes`."""
         problem = self._problem
         frequencies = self._wanted.shapes
@@ -226,7 +226,7 @@ class _FrequencySweep:
                 magnetic_fractions.append(problem.energy_share_of_m(y, omega))
                 yield problem.amplitudes(y, omega)
 
-        record_shapes(self._job, motions(), problem.linear.k)
+        write_mode_shapes(self._job, motions(), problem.linear.k)
         if frequencies:
             shapes = {"frequency": frequencies, "magnetic_fraction": magnetic_fractions}
             self._job.recorder.results["shapes"] = shapes
@@ -248,7 +248,7 @@ def _find_response(job: Job) -> None:
     sweep = _FrequencySweep(job, engine.case.response)
     sweep.solve()
     sweep.report()
-    sweep.record_shapes()
+    sweep.write_mode_shapes()
 
 
 STUDY = Study(

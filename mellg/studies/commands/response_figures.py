@@ -11,8 +11,8 @@ from mellg.case import Case
 from mellg.output.results import Run
 from mellg.studies.figures import Figure
 
-_MOST_LINES = 5
-_MOST_ROWS = 4  # that are all taken; of more, only the first and the last are
+_MAX_LINES = 5
+_MAX_ROWS = 4  # that are all taken; of more, only the first and the last are
 _LARGEST_SHIFT = 0.2  # of a line that still counts as the same, in the logarithm of its frequency
 _AMPLITUDE_UNITS = {r"(.+_)?m[xyz]": "", r"(.+_)?u[xyz]": "m", r".+_current": "A"}
 
@@ -31,7 +31,7 @@ def _line_figures(run: Run, reference: Run) -> Iterator[Figure]:
     strength_changes = np.abs(np.log(strengths[:, None] / _line_strengths(run.lines)))
     pairs = zip(*linear_sum_assignment(shifts + 0.05 * strength_changes), strict=True)
     matches = {i: j for i, j in pairs if shifts[i, j] < _LARGEST_SHIFT}
-    strongest = sorted(np.argsort(-strengths, kind="stable")[:_MOST_LINES])
+    strongest = sorted(np.argsort(-strengths, kind="stable")[:_MAX_LINES])
     for number, line in enumerate(strongest):
         for column, unit in (("frequency", "Hz"), ("linewidth", "Hz"), ("power_in", "W")):
             scale = reference.lines[column][line]
@@ -54,7 +54,7 @@ def response_figures(run: Run, case: Case, reference: Run) -> Iterator[Figure]:
     table = run.response
     count = len(table["frequency"])
     losses = [name for name in table if name.startswith("power_") and name != "power_in"]
-    for row in range(count) if count <= _MOST_ROWS else (0, count - 1):
+    for row in range(count) if count <= _MAX_ROWS else (0, count - 1):
         if any(reference.response[name][row] for name in losses):
             yield Figure(f"power_in_{row}", "W", table["power_in"][row], table["power_in"][row])
         for pattern, unit in _AMPLITUDE_UNITS.items():

@@ -39,8 +39,8 @@ from mellg.studies.study import Study, study_named
 # A third level is left out above this many linear cells, or an eighth as many quadratic ones.
 AFFORDABLE_CELLS = 1_000_000
 _DEFAULT_LEVELS = 3
-_MOST_LEVELS = 8
-_MOST_FLAT_SIDES = 9  # directions of the boundary's normals, above which it counts as curved
+_MAX_LEVELS = 8
+_MAX_FLAT_SIDES = 9  # directions of the boundary's normals, above which it counts as curved
 
 
 def _refuse_without_limit(case: Case, study: Study) -> None:
@@ -63,7 +63,7 @@ def _has_curved_boundary(run: Run) -> bool:
     a, b, c = mesh.points[mesh.surface().T]
     normals = np.cross(b - a, c - a)
     normals /= np.linalg.norm(normals, axis=1, keepdims=True)
-    return len(np.unique(normals.round(2) + 0.0, axis=0)) > _MOST_FLAT_SIDES
+    return len(np.unique(normals.round(2) + 0.0, axis=0)) > _MAX_FLAT_SIDES
 
 
 def _name_of(level: Level) -> str:
@@ -228,7 +228,7 @@ def converge(
     _refuse_without_limit(case, study)
     if levels is not None:
         with prefix_error_keys("--levels"):
-            levels = integer(2, _MOST_LEVELS)(levels)
+            levels = integer(2, _MAX_LEVELS)(levels)
     folder = Path(out)
     request = Request(**options)
     request = replace(request, resume=not request.overwrite)

@@ -15,7 +15,7 @@ from mellg.studies.figures import Figure, Headlines
 
 type Row = dict[str, Any]
 
-_MOST_DIGITS = 7  # the solvers' own tolerances do not change between the levels
+_MAX_DIGITS = 7  # the solvers' own tolerances do not change between the levels
 _HIGHEST_ORDER_IN_TIME = 2
 
 
@@ -93,8 +93,8 @@ def _correct_digits(value: float, error: float) -> int:
     if not (isfinite(value) and isfinite(error) and value):
         return 0
     if not error:
-        return _MOST_DIGITS
-    return min(max(floor(log10(abs(value) / error)), 0), _MOST_DIGITS)
+        return _MAX_DIGITS
+    return min(max(floor(log10(abs(value) / error)), 0), _MAX_DIGITS)
 
 
 def _format_value(value: float, unit: str, digits: int) -> str:

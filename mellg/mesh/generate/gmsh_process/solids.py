@@ -107,7 +107,10 @@ def join_solids() -> tuple[Fragments, list[str]]:
 
 
 def _cut_out_inclusions(fragments: Fragments, volumes: dict[int, float]) -> list[str]:
-    """Remove each solid that lies wholly within larger ones from their `fragments`, and say so."""
+    """Subtract each solid that lies wholly inside larger ones from those hosts.
+
+    It changes `fragments` in place, and returns a warning for each such inclusion.
+    """
     warnings = []
     for solid in sorted(fragments, key=lambda tag: volumes[tag]):
         own = fragments[solid]

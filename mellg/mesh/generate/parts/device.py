@@ -13,9 +13,9 @@ from mellg.mesh.data import Group, MeshData
 from mellg.mesh.generate.layers import labelled_regions
 from mellg.mesh.generate.mesher import mesh_bodies
 from mellg.mesh.generate.parts.bodies import Body
-from mellg.mesh.generate.parts.layout import TOLERANCE, Layout, lay_out
+from mellg.mesh.generate.parts.layout import TOLERANCE, CollapsedLayout, lay_out
 from mellg.mesh.generate.parts.slabs import Plane, collapse, collapsed_solids, find_planes
-from mellg.mesh.generate.parts.stacking import StackedMesh, stack_up
+from mellg.mesh.generate.parts.stacking import StackedMesh, extrude_thin_layers
 from mellg.mesh.refine import refine
 from mellg.mesh.topology import connected_components
 
@@ -30,7 +30,7 @@ def mesh_device(spec: Mesh, periodic: Sequence[int] = ()) -> tuple[MeshData, lis
     """
     layout = lay_out(spec, tuple(periodic))
     planes = find_planes(layout)
-    stacked = stack_up(layout, planes, mesh_bodies(_gmsh_request(layout, planes)))
+    stacked = extrude_thin_layers(layout, planes, mesh_bodies(_gmsh_request(layout, planes)))
 
     used_nodes, cells = np.unique(stacked.cells, return_inverse=True)
     regions = labelled_regions([source.region for source in layout.sources], stacked.cell_sources)
@@ -44,7 +44,7 @@ def mesh_device(spec: Mesh, periodic: Sequence[int] = ()) -> tuple[MeshData, lis
     return refine(replace(mesh, faces=faces), spec.refine, layout.curved_surfaces()), warnings
 
 
-def _gmsh_request(layout: Layout, planes: Sequence[Plane]) -> dict[str, Any]:
+def _gmsh_request(layout: CollapsedLayout, planes: Sequence[Plane]) -> dict[str, Any]:
     """Return the collapsed geometry in the form that `gmsh_process.parts.mesh_parts` takes."""
     bodies = collapsed_solids(layout, planes)
     for plane in planes:
@@ -91,7 +91,7 @@ def _check_cell_volumes(mesh: MeshData) -> None:
         )
 
 
-def _region_faces(mesh: MeshData, layout: Layout) -> Iterator[Group]:
+def _region_faces(mesh: MeshData, layout: CollapsedLayout) -> Iterator[Group]:
     """Yield the top, bottom and side of each region, without the walls of a periodic cell."""
     for region in mesh.regions:
         for face in mesh.faces_of(region):
@@ -100,7 +100,7 @@ def _region_faces(mesh: MeshData, layout: Layout) -> Iterator[Group]:
                 yield replace(face, members=triangles)
 
 
-def _on_periodic_wall(mesh: MeshData, layout: Layout, triangles: Ints) -> Bools:
+def _on_periodic_wall(mesh: MeshData, layout: CollapsedLayout, triangles: Ints) -> Bools:
     """Tell whether each triangle lies in a wall of the periodic cell."""
     corners = mesh.points[triangles] / layout.unit
     on_wall: Bools = np.zeros(len(triangles), bool)
@@ -111,7 +111,7 @@ def _on_periodic_wall(mesh: MeshData, layout: Layout, triangles: Ints) -> Bools:
 
 
 def _sheet_faces(
-    mesh: MeshData, layout: Layout, stacked: StackedMesh, used_nodes: Ints
+    mesh: MeshData, layout: CollapsedLayout, stacked: StackedMesh, used_nodes: Ints
 ) -> Iterator[Group]:
     """Yield the faces that parts without height mark, and refuse such a part that meets no body.
 
@@ -142,14 +142,16 @@ def _triangles_on_cells(mesh: MeshData, triangles: Ints) -> Ints:
     return triangles[mesh.sides.find(triangles) >= 0]
 
 
-def _replaced_source_warnings(layout: Layout, cell_sources: Ints) -> list[str]:
+def _replaced_source_warnings(layout: CollapsedLayout, cell_sources: Ints) -> list[str]:
     """Return a warning for each layer or part with a height that has no cell left."""
     solid_sources = {body.source for body in layout.bodies if body.height}
     replaced = sorted(solid_sources - set(np.unique(cell_sources)))
     return [f"{layout.sources[index].key} is wholly replaced by later parts." for index in replaced]
 
 
-def _detached_source_warnings(mesh: MeshData, layout: Layout, cell_sources: Ints) -> list[str]:
+def _detached_source_warnings(
+    mesh: MeshData, layout: CollapsedLayout, cell_sources: Ints
+) -> list[str]:
     """Return a warning for each part with cells that no chain of faces joins to the main shape."""
     component_of_cell = _face_connected_components(mesh)
     main_components = component_of_cell[cell_sources == cell_sources.min()]

@@ -13,7 +13,12 @@ from mellg.case.tables.parts import MAX_COPIES
 from mellg.errors import InputError
 from mellg.mesh.curved import Quadric
 from mellg.mesh.generate.parts.bodies import Body, bounding_box
-from mellg.mesh.generate.parts.sources import Source, SourceBodies, main_shape_bodies, part_bodies
+from mellg.mesh.generate.parts.sources import (
+    GeometrySource,
+    SourceBodies,
+    main_shape_bodies,
+    part_bodies,
+)
 from mellg.mesh.generate.shapes import EQUILATERAL_AREA
 from mellg.mesh.limits import check_cell_count
 
@@ -26,7 +31,7 @@ _SIDES_OF_A_CIRCLE = 24  # they leave out 1.1% of its area
 
 
 @dataclass(frozen=True)
-class Layout:
+class CollapsedLayout:
     """The geometry of a device in scaled lengths.
 
     Attributes
@@ -44,7 +49,7 @@ class Layout:
         The axes (0 for x, 1 for y, 2 for z) along which the device repeats.
     """
 
-    sources: list[Source]
+    sources: list[GeometrySource]
     bodies: list[Body]
     unit: Floats
     periodic_cell: Floats
@@ -83,7 +88,7 @@ class Layout:
         return [body.translate(shift) for shift in product(*shifts)]
 
 
-def lay_out(spec: Mesh, periodic_axes: tuple[int, ...]) -> Layout:
+def lay_out(spec: Mesh, periodic_axes: tuple[int, ...]) -> CollapsedLayout:
     """Return the scaled geometry of a [mesh] table with parts, or refuse one of absurd size."""
     main_entries = list(main_shape_bodies(spec))
     entries = [*main_entries, *part_bodies(spec)]
@@ -95,7 +100,9 @@ def lay_out(spec: Mesh, periodic_axes: tuple[int, ...]) -> Layout:
             bodies.append(_scale_body(replace(body, source=index), entry.cell_size, unit))
 
     main_bodies = [body for body in bodies if body.source < len(main_entries)]
-    layout = Layout(sources, bodies, unit, _periodic_cell(bodies, main_bodies), periodic_axes)
+    layout = CollapsedLayout(
+        sources, bodies, unit, _periodic_cell(bodies, main_bodies), periodic_axes
+    )
     images = []
     for body in bodies:
         is_part = body.source >= len(main_entries)
@@ -116,7 +123,7 @@ def _choose_unit(entries: Sequence[SourceBodies]) -> Floats:
     return aspect * (extent / aspect).max() / _SCALED_EXTENT
 
 
-def _scale_source(source: Source, unit: Floats) -> Source:
+def _scale_source(source: GeometrySource, unit: Floats) -> GeometrySource:
     """Return a source with its prescribed levels, if any, in scaled lengths."""
     if source.levels is None:
         return source
@@ -157,7 +164,7 @@ def _periodic_cell(bodies: Sequence[Body], main_bodies: Sequence[Body]) -> Float
     return np.hstack([horizontal, vertical])
 
 
-def _limit_cell_size(body: Body, layout: Layout, is_part: bool) -> Body:
+def _limit_cell_size(body: Body, layout: CollapsedLayout, is_part: bool) -> Body:
     """Return the body with cells that follow its curves and, in a part, are not far wider than it.
 
     Cells that were as high as wide stay so.
@@ -177,13 +184,13 @@ def _limit_cell_size(body: Body, layout: Layout, is_part: bool) -> Body:
     return replace(body, horizontal_size=size)
 
 
-def _spans_a_period(body: Body, layout: Layout) -> bool:
+def _spans_a_period(body: Body, layout: CollapsedLayout) -> bool:
     """Tell whether a body fills the periodic cell along x or y, and so is endless that way."""
     fills_cell = np.ptp(body.bounds, axis=0) > np.ptp(layout.periodic_cell, axis=0) - TOLERANCE
     return any(fills_cell[axis] for axis in layout.periodic_axes if axis < 2)
 
 
-def _check_bodies(bodies: Sequence[Body], sources: Sequence[Source]) -> None:
+def _check_bodies(bodies: Sequence[Body], sources: Sequence[GeometrySource]) -> None:
     """Refuse too many bodies, or one too thin or narrow for OpenCASCADE's tolerance."""
     if len(bodies) > MAX_COPIES + len(sources):
         cause = f"there are {len(bodies)} bodies"
@@ -197,7 +204,7 @@ def _check_bodies(bodies: Sequence[Body], sources: Sequence[Source]) -> None:
             )
 
 
-def _check_estimated_cells(bodies: Sequence[Body], sources: Sequence[Source]) -> None:
+def _check_estimated_cells(bodies: Sequence[Body], sources: Sequence[GeometrySource]) -> None:
     """Refuse a device with too many cells, naming the cell size of the source that has most."""
     cell_counts = np.zeros(len(sources))
     for body in bodies:

@@ -2,7 +2,7 @@
 
 The tops and bottoms of all prisms cut space into slabs. Each run of thin slabs is collapsed into
 one plane before Gmsh sees it, and the triangles of that plane are extruded afterwards. Gmsh fills
-the other slabs with unstructured tetrahedra. All lengths are those of the `Layout`.
+the other slabs with unstructured tetrahedra. All lengths are those of the `CollapsedLayout`.
 """
 
 from collections.abc import Sequence
@@ -15,7 +15,7 @@ from mellg.arrays import Floats
 from mellg.errors import InputError
 from mellg.mesh.generate.layers import divisions
 from mellg.mesh.generate.parts.bodies import SIZE_GROWTH, Body, bounding_box
-from mellg.mesh.generate.parts.layout import TOLERANCE, Layout
+from mellg.mesh.generate.parts.layout import TOLERANCE, CollapsedLayout
 
 _LARGEST_ASPECT_RATIO = 6  # cells with a larger width over height are better extruded
 # Where a slab's size field is sampled, as fractions of its thickness from either end.
@@ -46,7 +46,7 @@ class Plane:
         return len(self.levels) > 1 and _reaches_between(body, bottom, top)
 
 
-def find_planes(layout: Layout) -> list[Plane]:
+def find_planes(layout: CollapsedLayout) -> list[Plane]:
     """Return the planes that the device's thin slabs and its sheets become, from the lowest up."""
     heights = _slab_boundaries(layout)
     if not len(heights):
@@ -77,7 +77,7 @@ def collapse(body: Body, planes: Sequence[Plane]) -> Body:
     return replace(body, bottom=bottom, top=top)
 
 
-def collapsed_solids(layout: Layout, planes: Sequence[Plane]) -> list[Body]:
+def collapsed_solids(layout: CollapsedLayout, planes: Sequence[Plane]) -> list[Body]:
     """Return the collapsed bodies that keep some height, for Gmsh to fill with tetrahedra."""
     bodies = [collapse(body, planes) for body in layout.bodies]
     return [body for body in bodies if body.height]
@@ -97,7 +97,7 @@ def _reaches_between(body: Body, bottom: float, top: float) -> bool:
     return body.top > bottom + TOLERANCE and body.bottom < top - TOLERANCE
 
 
-def _slab_boundaries(layout: Layout) -> Floats:
+def _slab_boundaries(layout: CollapsedLayout) -> Floats:
     """Return the distinct heights of the tops and bottoms of all prisms, in rising order."""
     prisms = [body for body in layout.bodies if not body.is_ball]
     heights = np.sort([(body.bottom, body.top) for body in prisms], axis=None)
@@ -105,7 +105,7 @@ def _slab_boundaries(layout: Layout) -> Floats:
     return heights[is_distinct]
 
 
-def _is_extruded(layout: Layout, solids: Sequence[Body], thickness: float) -> bool:
+def _is_extruded(layout: CollapsedLayout, solids: Sequence[Body], thickness: float) -> bool:
     """Tell whether the slab that holds these solids is meshed by extrusion."""
     sources = [layout.sources[body.source] for body in solids]
     with_levels = [source for source in sources if source.levels is not None]
@@ -127,7 +127,9 @@ def _is_extruded(layout: Layout, solids: Sequence[Body], thickness: float) -> bo
     return not _suits_unstructured_cells(layout, solids, thickness)
 
 
-def _suits_unstructured_cells(layout: Layout, solids: Sequence[Body], thickness: float) -> bool:
+def _suits_unstructured_cells(
+    layout: CollapsedLayout, solids: Sequence[Body], thickness: float
+) -> bool:
     """Tell whether a slab is thick and coarse enough for cells to grow away from finer bodies."""
     finest_size = min(body.horizontal_size for body in layout.bodies)
     coarsest_size = max(body.horizontal_size for body in solids)
@@ -140,7 +142,9 @@ def _suits_unstructured_cells(layout: Layout, solids: Sequence[Body], thickness:
     return is_coarser and has_room_to_grow and is_thick and not asks_for_flat_cells
 
 
-def _slab_levels(layout: Layout, solids: Sequence[Body], bottom: float, top: float) -> Floats:
+def _slab_levels(
+    layout: CollapsedLayout, solids: Sequence[Body], bottom: float, top: float
+) -> Floats:
     """Return the heights of the nodes in an extruded slab, from `bottom` to `top`."""
     if not solids:
         return np.array([bottom, top])
@@ -171,7 +175,7 @@ def _fit_prescribed_levels(
     return np.concatenate(levels)
 
 
-def _graded_levels(layout: Layout, bottom: float, top: float) -> Floats:
+def _graded_levels(layout: CollapsedLayout, bottom: float, top: float) -> Floats:
     """Return levels from `bottom` to `top` whose spacing follows the vertical size field h(z).
 
     h is the least, over all bodies, of their vertical size + SIZE_GROWTH × their distance in z.

@@ -16,7 +16,7 @@ from mellg.mesh.generate.parts.bodies import Body
 
 
 @dataclass(frozen=True)
-class Source:
+class GeometrySource:
     """What the user wrote that gives rise to bodies: the main shape, a layer or a part."""
 
     region: str
@@ -27,7 +27,7 @@ class Source:
 class SourceBodies(NamedTuple):
     """A source with its bodies and its cell size along x, y and z, all in metres."""
 
-    source: Source
+    source: GeometrySource
     bodies: list[Body]
     cell_size: Sequence[float]
 
@@ -37,7 +37,7 @@ def main_shape_bodies(spec: Mesh) -> Iterator[SourceBodies]:
     if spec.shape is None:
         return
     assert spec.cell_size
-    whole = Source(str(spec.region or MAIN_REGION), "mesh.shape")
+    whole = GeometrySource(str(spec.region or MAIN_REGION), "mesh.shape")
     radius = spec.radius or 0.0
     if spec.shape == "sphere" or spec.shape == "hemisphere":
         yield SourceBodies(whole, [_ball(spec.shape, radius)], spec.cell_size)
@@ -58,7 +58,7 @@ def main_shape_bodies(spec: Mesh) -> Iterator[SourceBodies]:
         prescribed_levels = None
         if layer.cells or layer.grading != 1:
             prescribed_levels = levels[first_level : last_level + 1]
-        source = Source(str(layer.region), f"mesh.layers.{index}", prescribed_levels)
+        source = GeometrySource(str(layer.region), f"mesh.layers.{index}", prescribed_levels)
         yield SourceBodies(source, [prism(levels[first_level], levels[last_level])], spec.cell_size)
         first_level = last_level
 
@@ -73,7 +73,9 @@ def part_bodies(spec: Mesh) -> Iterator[SourceBodies]:
         copies = [body.translate(shift) for shift in _repeat_shifts(part)]
         cell_size = part.cell_size or spec.cell_size
         assert cell_size
-        yield SourceBodies(Source(str(part.region), f"mesh.part.{index}"), copies, cell_size)
+        yield SourceBodies(
+            GeometrySource(str(part.region), f"mesh.part.{index}"), copies, cell_size
+        )
 
 
 def _top_of_main_shape(spec: Mesh) -> float:

@@ -10,7 +10,7 @@ import numpy as np
 from mellg.arrays import Floats, Ints
 from mellg.mesh.generate.mesher import Elements, FusedMesh
 from mellg.mesh.generate.parts.bodies import Body
-from mellg.mesh.generate.parts.layout import TOLERANCE, Layout
+from mellg.mesh.generate.parts.layout import TOLERANCE, CollapsedLayout
 from mellg.mesh.generate.parts.slabs import Plane, collapsed_solids
 from mellg.mesh.generate.shapes import split_prisms
 from mellg.mesh.limits import check_cell_count
@@ -36,8 +36,14 @@ class _Fragment(NamedTuple):
     bodies: list[Body]
 
 
-def stack_up(layout: Layout, planes: Sequence[Plane], fused: FusedMesh) -> StackedMesh:
-    """Extrude the triangles of each plane through its slabs, and lift what lies above them."""
+def extrude_thin_layers(
+    layout: CollapsedLayout, planes: Sequence[Plane], fused: FusedMesh
+) -> StackedMesh:
+    """Return the device's mesh, given Gmsh's mesh in which thin layers have no thickness.
+
+    Each `Plane` stands for adjacent thin layers, its slabs. Its triangles are extruded through them
+    into tetrahedra, and the mesh above moves up by their thickness.
+    """
     points = _snap_points(fused.points, layout, planes)
     cell_sources = np.full(len(fused.cells.nodes), _VOID)
     for fragment in _classify_fragments(points, fused.cells, collapsed_solids(layout, planes)):
@@ -61,6 +67,7 @@ class _Stacker:
     """
 
     def __init__(self, points: Floats, triangles: Elements, cells: Ints, sources: Ints) -> None:
+        """Start from Gmsh's mesh. `sources` holds the index of each cell's layer or part."""
         self._triangles = triangles
         self._collapsed_points = points
         self._collapsed_cells = cells
@@ -100,7 +107,7 @@ class _Stacker:
 
         for fragment in fragments:
             columns = np.sort(column_of_node[triangles.nodes[fragment.elements]], axis=1)
-            self._add_prisms(plane, fragment.bodies, column_nodes, columns)
+            self._extrude_triangles(plane, fragment.bodies, column_nodes, columns)
             self._record_sheets(plane, fragment.bodies, column_nodes, columns)
 
     def _add_levels(self, plane: Plane, base_nodes: Ints) -> Ints:
@@ -122,10 +129,15 @@ class _Stacker:
         corners_to_move = is_above[:, None] & (columns >= 0)
         self._gmsh_cells[corners_to_move] = top_nodes[columns[corners_to_move]]
 
-    def _add_prisms(
+    def _extrude_triangles(
         self, plane: Plane, bodies: Sequence[Body], column_nodes: Ints, columns: Ints
     ) -> None:
-        """Add cells over triangles, given by their (F, 3) `columns`, in each filled slab."""
+        """Add three tetrahedra for each triangle in each slab that a body fills.
+
+        A column is a node of the plane with its copies above. `column_nodes[level, column]` is the
+        index of a node, and `columns`, of shape (F, 3), gives the columns of the triangles'
+        corners.
+        """
         for slab, source in enumerate(_slab_sources(plane, bodies)):
             if source != _VOID:
                 cells = split_prisms(column_nodes[slab, columns], column_nodes[slab + 1, columns])
@@ -135,7 +147,10 @@ class _Stacker:
     def _record_sheets(
         self, plane: Plane, bodies: Sequence[Body], column_nodes: Ints, columns: Ints
     ) -> None:
-        """Note triangles, given by their (F, 3) `columns`, at the level of each sheet."""
+        """Store the triangles as facets of each sheet, which is a body of zero height.
+
+        `columns`, of shape (F, 3), gives their corners as indices into each row of `column_nodes`.
+        """
         for body in bodies:
             if not body.height:
                 level = np.abs(plane.levels - body.bottom).argmin()
@@ -143,7 +158,7 @@ class _Stacker:
                 self._sheet_triangles.setdefault(body.source, []).append(triangles)
 
 
-def _snap_points(points: Floats, layout: Layout, planes: Sequence[Plane]) -> Floats:
+def _snap_points(points: Floats, layout: CollapsedLayout, planes: Sequence[Plane]) -> Floats:
     """Return the points, with those near a plane or a side of the periodic cell exactly on it."""
     targets_by_axis = [
         layout.periodic_cell[:, 0],
@@ -184,7 +199,10 @@ def _classify_fragments(
 
 
 def _slab_sources(plane: Plane, bodies: Sequence[Body]) -> Ints:
-    """Return the source of the last body in each of a plane's slabs, or `_VOID` if it has none."""
+    """Return, for each slab, the index of the layer or part that fills it, or `_VOID`.
+
+    Where bodies overlap, the later one takes precedence.
+    """
     midpoints = (plane.levels[1:] + plane.levels[:-1]) / 2
     sources = np.full(len(midpoints), _VOID)
     for body in bodies:

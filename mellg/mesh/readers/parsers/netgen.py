@@ -91,10 +91,10 @@ def _parse_names(lines: list[str]) -> dict[int, str]:
 
 
 def _parse_elements(lines: list[str], tag_column: int, count_column: int | None) -> _Blocks:
-    """Sort elements into blocks, and count their nodes from 0 instead of 1.
+    """Return the elements' zero-based node indices, grouped by (tag, nodes per element).
 
-    On each line the nodes follow their count. Without a `count_column` they fill the line after
-    its first field.
+    On each line the nodes follow their count. Without a `count_column` they fill the line after its
+    first field.
     """
     blocks = defaultdict(list)
     for line in lines:

@@ -11,7 +11,7 @@ from mellg.arrays import Floats
 from mellg.errors import InputError
 from mellg.output.pictures.quantities import key_quantity
 from mellg.output.store.kinds import ResultKind, kind_of
-from mellg.output.store.stored_run import Source, StoredRun, folder_of
+from mellg.output.store.stored_run import RunOrFolder, StoredRun, folder_of
 from mellg.output.store.sweeps import SWEEP_FILE, SweepPoint, as_text, read_points
 from mellg.output.store.table import DISPERSION_FILE, MODES_FILE, TABLE_FILE, Table
 
@@ -122,14 +122,14 @@ def _run_entry(folder: Path, points_in: Callable[[Path], Mapping[str, SweepPoint
     return Entry(run, sweep_label(point.values, run), point)
 
 
-def as_list(sources: Source | Iterable[Source]) -> list[Source]:
+def as_list(sources: RunOrFolder | Iterable[RunOrFolder]) -> list[RunOrFolder]:
     """Return one run or folder, or several, as a list."""
     if isinstance(sources, str | PathLike | StoredRun):
         return [sources]
     return list(sources)
 
 
-def select_runs(sources: Source | Iterable[Source]) -> Selection:
+def select_runs(sources: RunOrFolder | Iterable[RunOrFolder]) -> Selection:
     """Open the runs to plot, afresh. A sweep stands for those of its points that have results.
 
     The plot goes to the first source's folder, or to the sweep's for several of its points.

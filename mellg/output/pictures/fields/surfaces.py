@@ -14,7 +14,7 @@ _RAY_SHIFT = 1e-6
 
 
 @dataclass(frozen=True)
-class Surface:
+class DrawnSurface:
     """The boundary triangles of a set of tetrahedra."""
 
     triangles: Ints  # (triangles, 3), anticlockwise as seen from outside
@@ -44,7 +44,7 @@ def _unshared_faces(faces: Ints) -> Ints:
     return np.delete(order, np.concatenate([first_of_pair, first_of_pair + 1]))
 
 
-def surface_of(points: Floats, cells: Ints, chosen: Bools) -> Surface:
+def surface_of(points: Floats, cells: Ints, chosen: Bools) -> DrawnSurface:
     """Return the boundary of the `chosen` tetrahedra of a mesh, oriented outward."""
     chosen_cells = cells[chosen]
     faces = np.sort(chosen_cells[:, _TETRAHEDRON_FACES].reshape(-1, 3))
@@ -56,7 +56,7 @@ def surface_of(points: Floats, cells: Ints, chosen: Bools) -> Surface:
     inward = np.einsum("ij,ij->i", normals, opposite_corners - a) > 0
     triangles[inward] = triangles[inward, ::-1]
     normals[inward] *= -1
-    return Surface(triangles, np.flatnonzero(chosen)[boundary // 4], normals)
+    return DrawnSurface(triangles, np.flatnonzero(chosen)[boundary // 4], normals)
 
 
 def _centred_lattice(values: Floats, spacing: float) -> Floats:
@@ -96,7 +96,7 @@ def _cast_rays(triangles: Floats, spacing: float) -> list[tuple[Ints, Floats]]:
     return hits
 
 
-def sites_on(points: Floats, surface: Surface, count: int) -> Sites:
+def sites_on(points: Floats, surface: DrawnSurface, count: int) -> Sites:
     """Return about `count` evenly spaced sites on a surface.
 
     They are where a lattice of rays along each axis meets the triangles that face that axis most.
