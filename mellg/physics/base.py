@@ -80,7 +80,6 @@ class Physics:
         self.equations = equations
         self.labels = labels  # what `mellg check` lists for it
         self.sources = sources  # its formulas, which steps look ahead in and paths can override
-        self.observables: dict[str, Observable] = {}
 
     # States
 
@@ -96,6 +95,10 @@ class Physics:
         """Add its own drives of a response, refusing any that cannot act."""
 
     # Columns
+
+    def observables(self) -> dict[str, Observable]:
+        """Return its quantities with values over the mesh, by name."""
+        return {}
 
     def columns(self, state: State) -> dict[str, float]:
         """Return this rank's share of its columns in table.csv, in SI."""

@@ -1,5 +1,7 @@
 """An installation that lacks something says so before any work is done."""
 
+import gc
+import weakref
 from contextlib import suppress
 
 from mpi4py import MPI
@@ -66,3 +68,18 @@ def test_too_many_live_simulations_are_an_error_that_can_be_mended(few_communica
         live = []
         live.append(mellg.Simulation(case))
     live[0].step()
+
+
+@pytest.mark.parametrize("command", [mellg.run, mellg.modes])
+def test_a_finished_command_frees_its_terms_without_the_cycle_collector(command, tmp_path):
+    """Else a sweep would hold the matrices of many points at once."""
+    gc.collect()
+    gc.disable()
+    try:
+        simulation = mellg.Simulation(bilayer({"physics.demag": True, "modes.count": 1}))
+        command(simulation, tmp_path, quiet=True)
+        terms = [weakref.ref(term) for term in simulation._engine.system.energies]
+        del simulation
+        assert [term() for term in terms] == [None] * 3
+    finally:
+        gc.enable()

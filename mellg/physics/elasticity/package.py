@@ -98,11 +98,13 @@ class Elasticity(Physics):
             *self.eigenstrain.sources,
         ]
         super().__init__(equations, self._labels(is_damped=bool(dissipations)), sources)
+        self._field = layout.fields["u"]
 
-        self.observables = {
-            "u": field_observable(layout.fields["u"]),
-            "strain": Observable(model.body, self._strain, on_cells=True),
-            "stress": Observable(model.body, self._stress, on_cells=True),
+    def observables(self) -> dict[str, Observable]:
+        return {
+            "u": field_observable(self._field),
+            "strain": Observable(self._model.body, self._strain, on_cells=True),
+            "stress": Observable(self._model.body, self._stress, on_cells=True),
         }
 
     def _labels(self, is_damped: bool) -> list[str]:

@@ -15,7 +15,7 @@ from mellg.errors import InputError
 from mellg.mesh.periodic import is_unbounded_along
 from mellg.model.model import Model
 from mellg.model.sources import phasors
-from mellg.physics.base import HarmonicDrives, Package, Physics, Setup, field_observable
+from mellg.physics.base import HarmonicDrives, Observable, Package, Physics, Setup, field_observable
 from mellg.physics.electricity.conductors import Conductor, find_wiring
 from mellg.physics.electricity.terms import Conductors, DielectricEnthalpy
 from mellg.runtime.parallel import global_sum
@@ -55,7 +55,10 @@ class Electricity(Physics):
         }
         equations = Equations([self._enthalpy], [self._conductors])
         super().__init__(equations, ["electric potential"], self._conductors.sources)
-        self.observables = {"potential": field_observable(setup.layout.fields["potential"])}
+        self._field = setup.layout.fields["potential"]
+
+    def observables(self) -> dict[str, Observable]:
+        return {"potential": field_observable(self._field)}
 
     # The initial potential
 

@@ -74,16 +74,18 @@ class Magnet(Physics):
         equations = Equations([*terms, self._zeeman], m_equation=self.equation)
         super().__init__(equations, labels, applied_field.sources)
 
-        field = setup.layout.fields["m"]
-        self.observables = {
-            "m": field_observable(field),
-            "moment": field_observable(field, weight=MOMENT),
-            "B": Observable(space, self._applied_induction, weight=MOMENT),
-            "effective_field": Observable(space, self._effective_field),
-        }
+        self._field = setup.layout.fields["m"]
         volumes = nodal_volumes(space, model.cellwise(UNITY, space))
         self._volume_fractions = volumes / global_sum(space.comm, volumes.sum())
         self._resolution = ResolutionCheck(model, self.equation, setup.log)
+
+    def observables(self) -> dict[str, Observable]:
+        return {
+            "m": field_observable(self._field),
+            "moment": field_observable(self._field, weight=MOMENT),
+            "B": Observable(self.space, self._applied_induction, weight=MOMENT),
+            "effective_field": Observable(self.space, self._effective_field),
+        }
 
     def _equation_and_terms(
         self, setup: Setup, moment: Floats

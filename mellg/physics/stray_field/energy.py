@@ -89,13 +89,22 @@ class StrayField(Energy):
         return -float(np.vdot(at.m, forces.on_m)) / 2
 
     def stiffness_mm(self, at: Configuration, k: Floats) -> SplitOperator:
+        product = self._hessian_product(k)
         if k.any():
-            return self._split_hessian(k)
-        return self._hessian_at_zero_k
+            sparse_part = self._sparse_part(product)
+        else:
+            sparse_part = self._sparse_part_at_zero_k
+        if self._stores_hessian:
+            return SplitOperator(sparse_part)
+
+        def remainder(envelope: Complexes) -> Complexes:
+            return product(envelope) - sparse_part(envelope).reshape(-1, 3)
+
+        return SplitOperator(sparse_part, remainder)
 
     @cached_property
-    def _hessian_at_zero_k(self) -> SplitOperator:
-        return self._split_hessian(ZERO_WAVE_VECTOR)
+    def _sparse_part_at_zero_k(self) -> ComplexMatrix:
+        return self._sparse_part(self._hessian_product(ZERO_WAVE_VECTOR))
 
     @cached_property
     def _bloch_operator(self) -> BlochOperator:
@@ -122,25 +131,20 @@ class StrayField(Energy):
 
         return product
 
-    def _split_hessian(self, k: Floats) -> SplitOperator:
-        """Split H(k) into a sparse matrix, which can precondition it, and the remainder.
+    def _sparse_part(self, product: _Product) -> ComplexMatrix:
+        """Return a sparse matrix that can precondition the Hessian with this product.
 
         The matrix has a block for each node: its response to a uniform m. For a small periodic cell
-        it is all of H(k), so that solves with it need no iterations.
+        it is the whole Hessian, so that solves with it need no iterations.
         """
-        product = self._hessian_product(k)
         if self._stores_hessian:
-            return SplitOperator(self._dense_matrix(product))
+            return self._dense_matrix(product)
         zeros = np.zeros((len(self._owned_rows), 3))
         blocks = np.stack([product(axis + zeros).real for axis in np.eye(3)], axis=2)
         blocks = (blocks + blocks.transpose(0, 2, 1)) / 2
         if self._has_coarse_cells:
             blocks += self._excess_stiffness(blocks)
-
-        def remainder(envelope: Complexes) -> Complexes:
-            return product(envelope) - np.einsum("nij,nj->ni", blocks, envelope)
-
-        return SplitOperator(ComplexMatrix(block_diagonal(self._comm, blocks)), remainder)
+        return ComplexMatrix(block_diagonal(self._comm, blocks))
 
     def _excess_stiffness(self, uniform_response: Floats) -> Floats:
         """Return 3 × 3 blocks for how much more a single node resists a turn than a uniform m does.

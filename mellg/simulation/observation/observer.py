@@ -50,7 +50,7 @@ class Observer:
         self._observables = {
             name: observable
             for physics in self._physics
-            for name, observable in physics.observables.items()
+            for name, observable in physics.observables().items()
         }
         self._whole = whole_body(model)
         self._regions = named_regions(model)
